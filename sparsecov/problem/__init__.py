@@ -1,0 +1,1 @@
+"""What is to be solved: samples, covariance, penalty and settings."""

@@ -1,0 +1,212 @@
+"""The matrix S, which is computed where it is needed and held only where it is small."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsecov.problem.data import Data, Samples, variable_label
+from sparsecov.runtime.compilation import kernel, subroutine
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
+from sparsecov.runtime.simd import difference
+
+Index = np.ndarray | slice
+_NO_SINGLE, _NO_DOUBLE = np.empty((0, 0), np.float32), np.empty((0, 0))
+_ALWAYS_DENSE = 1024
+
+
+class Entries(NamedTuple):
+    """A covariance matrix over some of the variables, in a form that kernels take.
+
+    Of `single`, `double` and `dense`, one is filled: samples in either precision, or a matrix. Variable i is
+    its row `row[i]`. Entry (i, j) is weight[i]·weight[j] times the product of the two rows less their means,
+    or times the matrix's entry.
+    """
+
+    single: np.ndarray
+    double: np.ndarray
+    dense: np.ndarray
+    row: np.ndarray
+    mean: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def is_dense(self) -> bool:
+        return self.dense.size > 0
+
+    @property
+    def samples(self) -> np.ndarray:
+        return self.single if self.single.size else self.double
+
+    def subset(self, variables: Index, factor: np.ndarray | float = 1.0) -> "Entries":
+        """The matrix of `variables`, each multiplied by its `factor`."""
+        row, mean = np.ascontiguousarray(self.row[variables]), np.ascontiguousarray(self.mean[variables])
+        return self._replace(row=row, mean=mean, weight=self.weight[variables] * factor)
+
+    def factor(self, variables: Index = slice(None), dtype: type = np.float64) -> np.ndarray:
+        """Rows of Z, where the matrix is Z Zᵀ. Only for samples."""
+        part = self.subset(variables)
+        rows = np.empty((len(part.row), self.samples.shape[1]), dtype)
+        _fill_factor(part, rows)
+        return rows
+
+    def block(self, rows: Index, columns: Index) -> np.ndarray:
+        """A dense part of the matrix, in float64."""
+        if not self.is_dense:
+            left = self.factor(rows)
+            return left @ (left if columns is rows else self.factor(columns)).T
+        down, across = self.subset(rows), self.subset(columns)
+        part = np.empty((len(down.row), len(across.row)))
+        _fill_block(down, across, part)
+        return part
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The entries (rows[k], columns[k]), in float64."""
+        values = np.empty(len(rows))
+        _fill_entries(self, np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32), values)
+        return values
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """S of the problem: the covariance of (x − mean) / scale.
+
+    A `constant` variable has `diagonal` 1 and weight 0 in `entries`. `semidefinite` is known of samples, and not
+    of a matrix that the user gave.
+    """
+
+    entries: Entries
+    diagonal: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    constant: np.ndarray
+    n_samples: int | None
+    semidefinite: bool
+    names: Sequence[str] | None
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.diagonal)
+
+
+def covariance_of(data: Data, runtime: Runtime, *, standardize: bool = True, center: bool = True) -> Covariance:
+    """Centre and scale `data`, without changing or copying it. `center=False` takes the samples' mean to be 0."""
+    p = data.n_variables
+    row = np.arange(p, dtype=np.int32)
+    if isinstance(data, Samples):
+        single = data.values.dtype == np.float32
+        stores = (data.values, _NO_DOUBLE) if single else (_NO_SINGLE, data.values)
+        mean, deviation = np.empty(p), np.empty(p)
+        entries = Entries(*stores, _NO_DOUBLE, row, mean, np.full(p, data.n_samples**-0.5))
+        _fill_moments(entries, center, deviation)
+    else:
+        mean, deviation = data.mean, np.sqrt(data.matrix.diagonal())
+        entries = Entries(_NO_SINGLE, _NO_DOUBLE, data.matrix, row, np.zeros(p), np.ones(p))
+    constant = deviation == 0
+    _check_range(deviation, constant, data.names)
+    if constant.any():
+        runtime.emit(Notice(_constant_warning(constant, data.names)))
+    deviation[constant] = 1.0
+    scale = deviation if standardize else np.ones(p)
+    entries = entries.subset(slice(None), ~constant / scale)
+    semidefinite = isinstance(data, Samples) or not data.given
+    result = Covariance(
+        entries, (deviation / scale) ** 2, mean, scale, constant, data.n_samples, semidefinite, data.names
+    )
+    return _held_if_small(result, runtime)
+
+
+def _held_if_small(covariance: Covariance, runtime: Runtime) -> Covariance:
+    """Form S where that takes no more room than the samples, or hardly any."""
+    entries, p = covariance.entries, covariance.n_variables
+    n = entries.samples.shape[1]
+    if entries.is_dense or p > max(_ALWAYS_DENSE, n // 2) or not runtime.budget.allows(4 * 8 * p * (p + min(n, 4096))):
+        return covariance
+    matrix = np.zeros((p, p))
+    for start in range(0, n, 4096):
+        z = (entries.samples[:, start : start + 4096] - entries.mean[:, None]) * entries.weight[:, None]
+        matrix += z @ z.T
+    held = Entries(_NO_SINGLE, _NO_DOUBLE, matrix, entries.row, np.zeros(p), np.ones(p))
+    return replace(covariance, entries=held)
+
+
+def _check_range(deviation: np.ndarray, constant: np.ndarray, names: Sequence[str] | None) -> None:
+    extreme = np.flatnonzero(~constant & ~((deviation > 1e-140) & (deviation < 1e140)))
+    if extreme.size:
+        name = variable_label(names, extreme[0])
+        raise InputError(f"the variance of variable {name} is beyond the range of float64 arithmetic; change its units")
+
+
+def _constant_warning(constant: np.ndarray, names: Sequence[str] | None) -> str:
+    found = np.flatnonzero(constant)
+    listed = ", ".join(variable_label(names, index) for index in found[:5]) + (", …" if len(found) > 5 else "")
+    if len(found) == 1:
+        return f"1 variable is constant and stays in the result without edges: {listed}"
+    return f"{len(found):,} variables are constant and stay in the result without edges: {listed}"
+
+
+@subroutine
+def _centred_product(samples: np.ndarray, a: int, b: int, mean_a: float, mean_b: float) -> float:
+    total = 0.0
+    for k in range(samples.shape[1]):
+        total += difference(samples[a, k], mean_a) * difference(samples[b, k], mean_b)
+    return total
+
+
+@subroutine
+def entry(entries: Entries, i: int, j: int) -> float:
+    """Entry (i, j), in float64."""
+    a, b = entries.row[i], entries.row[j]
+    if entries.dense.size:
+        value = entries.dense[a, b]
+    elif entries.single.size:
+        value = _centred_product(entries.single, a, b, entries.mean[i], entries.mean[j])
+    else:
+        value = _centred_product(entries.double, a, b, entries.mean[i], entries.mean[j])
+    return value * (entries.weight[i] * entries.weight[j])
+
+
+@kernel
+def _fill_entries(entries: Entries, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    for k in range(len(rows)):
+        values[k] = entry(entries, rows[k], columns[k])
+
+
+@kernel
+def _fill_block(down: Entries, across: Entries, block: np.ndarray) -> None:
+    for i in range(len(down.row)):
+        for j in range(len(across.row)):
+            block[i, j] = down.dense[down.row[i], np.uint32(across.row[j])] * (down.weight[i] * across.weight[j])
+
+
+@kernel
+def _fill_factor(entries: Entries, rows: np.ndarray) -> None:
+    for i in range(len(rows)):
+        a, mean, weight = entries.row[i], entries.mean[i], entries.weight[i]
+        for k in range(entries.single.shape[1]):
+            rows[i, k] = difference(entries.single[a, k], mean) * weight
+        for k in range(entries.double.shape[1]):
+            rows[i, k] = difference(entries.double[a, k], mean) * weight
+
+
+@subroutine
+def _mean(samples: np.ndarray, a: int) -> float:
+    """Summed about the first value, so that a constant row has exactly that mean."""
+    first, total = np.float64(samples[a, 0]), 0.0
+    for k in range(samples.shape[1]):
+        total += difference(samples[a, k], first)
+    return first + total / samples.shape[1]
+
+
+@kernel
+def _fill_moments(entries: Entries, center: bool, deviation: np.ndarray) -> None:
+    """Overwrites `entries.mean` and `deviation`."""
+    for i in range(len(deviation)):
+        if not center:
+            entries.mean[i] = 0.0
+        else:
+            entries.mean[i] = _mean(entries.single, i) if entries.single.size else _mean(entries.double, i)
+        deviation[i] = np.sqrt(entry(entries, i, i))

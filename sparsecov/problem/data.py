@@ -1,0 +1,206 @@
+"""The data in memory: the samples, or only their moments where that is smaller or all there is."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from sparsecov.problem.source import Block, Source
+from sparsecov.runtime import blas
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice, Progress
+from sparsecov.runtime.memory import MIB
+
+# What a solve needs beside the data, at the least: a fixed part, and a part for each variable.
+_WORKING_BYTES = 48 * MIB
+_WORKING_BYTES_PER_VARIABLE = 700
+_ASYMMETRY = 1e-6
+_STRIPE = 256
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`values` is variables × samples, C-contiguous, float32 or float64, finite, and as it was read."""
+
+    values: np.ndarray
+    names: Sequence[str] | None = None
+
+    @property
+    def n_variables(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def n_samples(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr(self.values.shape).encode())
+        step = max(1, MIB // self.n_samples)
+        for start in range(0, self.n_variables, step):
+            digest.update(self.values[start : start + step].astype("<f8").data)
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`matrix` is the covariance (divisor n), float64 and exactly symmetric. A given one may be indefinite."""
+
+    matrix: np.ndarray
+    mean: np.ndarray
+    n_samples: int | None
+    fingerprint: str
+    given: bool
+    names: Sequence[str] | None = None
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.matrix)
+
+
+Data = Samples | Moments
+
+
+def gather(
+    source: Source,
+    runtime: Runtime,
+    *,
+    covariance: bool = False,
+    n_samples: int | None = None,
+    keep_samples: bool = False,
+) -> Data:
+    """Read and validate `source`. Tall data is reduced to its moments on the way, unless `keep_samples`."""
+    n, p = source.shape
+    if p == 0:
+        raise InputError(f"{source.label} has no variables")
+    if covariance:
+        return _given_covariance(source, runtime, n_samples)
+    if n < 2:
+        raise InputError(
+            f"{source.label} has {n} sample{'s' * (n != 1)} of {p:,} variables, and at least 2 samples are needed; "
+            "if its rows are the variables, use --transpose"
+        )
+    if source.by_rows and not keep_samples and n >= 4 * p and n * p * source.dtype.itemsize > 16 * MIB:
+        return _accumulate(source, runtime)
+    values = _hold(source, runtime, source.dtype)
+    if n == p and _asymmetry(values) is None:
+        text = f"{source.label} is square and symmetric, but is read as samples; if it is S, use --covariance"
+        runtime.emit(Notice(text))
+    return Samples(values, source.names)
+
+
+def variable_label(names: Sequence[str] | None, index: int) -> str:
+    """How a message refers to a variable."""
+    return str(index) if names is None else repr(str(names[index]))
+
+
+def _reserve(source: Source, runtime: Runtime, size: int) -> int:
+    """Refuse a budget that cannot hold `size` bytes and a solve; return the size of a block to read."""
+    n, p = source.shape
+    working = _WORKING_BYTES + _WORKING_BYTES_PER_VARIABLE * p
+    runtime.budget.require(size + working, f"{n:,} × {p:,} values and the work on them")
+    return int(np.clip((runtime.budget.available() - size) // 8, MIB, 128 * MIB))
+
+
+def _finite_blocks(source: Source, runtime: Runtime, size: int) -> Iterator[Block]:
+    done = 0
+    for block in source.blocks(size):
+        if block.values.dtype.kind == "f" and not np.isfinite(block.values).all():
+            row, column = np.unravel_index(np.argmin(np.isfinite(block.values)), block.values.shape)
+            missing = np.isnan(block.values[row, column])
+            variable = block.column + int(column)
+            name = "" if source.names is None else f" ({variable_label(source.names, variable)})"
+            raise InputError(
+                f"{source.label} has {'a missing value (NaN)' if missing else 'an infinite value'} at sample "
+                f"{block.row + row}, variable {variable}{name}, counting from 0; "
+                + ("correct it, or use --missing drop or --missing mean" if missing else "correct or remove it")
+            )
+        yield block
+        done += block.values.size
+        runtime.emit(Progress("reading", done, source.shape[0] * source.shape[1]))
+
+
+def _hold(source: Source, runtime: Runtime, dtype: np.dtype, copies: int = 1) -> np.ndarray:
+    """The transpose of the whole matrix."""
+    n, p = source.shape
+    size = _reserve(source, runtime, copies * n * p * dtype.itemsize)
+    values = np.empty((p, n), dtype)
+    for row, column, block in _finite_blocks(source, runtime, size):
+        target = values[column : column + block.shape[1], row : row + block.shape[0]]
+        step = max(_STRIPE, 65536 // max(1, len(block)))  # A transposition is quick in pieces that fit the cache.
+        for start in range(0, len(target), step):
+            target[start : start + step] = block[:, start : start + step].T
+    return values
+
+
+def _accumulate(source: Source, runtime: Runtime) -> Moments:
+    """Merge the scatter of each block about its own mean (Chan, Golub and LeVeque), so that nothing cancels."""
+    n, p = source.shape
+    size = _reserve(source, runtime, 8 * p * p)
+    scatter, mean, origin = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+    digest = hashlib.sha256(repr(source.shape).encode())
+    with blas.threads(runtime.threads.workers):
+        for seen, _, block in _finite_blocks(source, runtime, size):
+            count = len(block)
+            if count == 0:
+                continue
+            rows = np.empty((count + 1, p), "<f8")
+            rows[:count] = block
+            digest.update(rows[:count].data)
+            if seen == 0:
+                origin = rows[0].copy()
+            rows[:count] -= origin
+            block_mean = rows[:count].mean(axis=0)
+            rows[:count] -= block_mean
+            rows[count] = (block_mean - mean) * np.sqrt(seen * count / (seen + count))
+            mean += (block_mean - mean) * count / (seen + count)
+            dsyrk(1 / n, rows.T, beta=1.0, c=scatter.T, overwrite_c=True)
+    _mirror_lower(scatter)
+    return Moments(scatter, origin + mean, n, digest.hexdigest(), False, source.names)
+
+
+def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -> Moments:
+    rows, p = source.shape
+    if rows != p:
+        raise InputError(f"--covariance needs a square matrix, but {source.label} is {rows:,} × {p:,}")
+    matrix = _hold(source, runtime, np.dtype(float))
+    if (negative := np.flatnonzero(matrix.diagonal() < 0)).size:
+        name = variable_label(source.names, negative[0])
+        raise InputError(f"{source.label} is no covariance: variable {name} has a negative variance")
+    if (pair := _asymmetry(matrix)) is not None:
+        i, j = pair
+        raise InputError(
+            f"{source.label} is not symmetric: entry ({j}, {i}) is {matrix[i, j]:.9g} but ({i}, {j}) is "
+            f"{matrix[j, i]:.9g}; if it holds samples, leave out --covariance"
+        )
+    _mirror_lower(matrix)
+    for constant in np.flatnonzero(matrix.diagonal() == 0):
+        if matrix[constant].any():
+            name = variable_label(source.names, constant)
+            raise InputError(f"{source.label} is no covariance: variable {name} covaries, but its variance is 0")
+    return Moments(matrix, np.zeros(p), n_samples, hashlib.sha256(matrix.data).hexdigest(), True, source.names)
+
+
+def _asymmetry(matrix: np.ndarray) -> tuple[int, int] | None:
+    """A position whose mirror image differs by more than rounding, if there is one."""
+    size = np.sqrt(abs(matrix.diagonal().astype(float)))
+    step = max(1, MIB // (2 * len(matrix)))
+    for start in range(0, len(matrix), step):
+        stripe = slice(start, start + step)
+        differs = abs(matrix[stripe] - matrix[:, stripe].T) > _ASYMMETRY * np.outer(size[stripe], size)
+        if differs.any():
+            row, column = np.unravel_index(np.argmax(differs), differs.shape)
+            return start + int(row), int(column)
+    return None
+
+
+def _mirror_lower(matrix: np.ndarray) -> None:
+    for start in range(0, len(matrix), _STRIPE):
+        stop = start + _STRIPE
+        corner = matrix[start:stop, start:stop]
+        corner[:] = np.tril(corner) + np.tril(corner, -1).T
+        matrix[start:stop, stop:] = matrix[stop:, start:stop].T

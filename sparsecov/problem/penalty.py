@@ -1,0 +1,125 @@
+"""The weights Λ: one default, and sparse exceptions to it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.runtime.errors import InputError, SettingError
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Unordered pairs of variables by index, with a weight each where they override λ."""
+
+    first: np.ndarray
+    second: np.ndarray
+    values: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def keys(self, p: int) -> np.ndarray:
+        """One number for each pair, the same for (i, j) and (j, i)."""
+        return np.minimum(self.first, self.second).astype(np.int64) * p + np.maximum(self.first, self.second)
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Λ, resolved: `default` off the diagonal, except where `exceptions` stores an entry, zeros included.
+
+    `exceptions` is symmetric, sorted and has no diagonal. An infinite weight is a known zero.
+    """
+
+    default: float
+    diagonal: np.ndarray
+    exceptions: sp.csr_array
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The weights of the off-diagonal pairs (rows[k], columns[k])."""
+        values = np.full(len(rows), self.default)
+        if self.exceptions.nnz:
+            p, listed = len(self.diagonal), self.exceptions.tocoo()
+            known, wanted = listed.row.astype(np.int64) * p + listed.col, rows.astype(np.int64) * p + columns
+            position = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+            found = known[position] == wanted
+            values[found] = listed.data[position[found]]
+        return values
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Λ as the user states it. `zeros` and `support` beat `overrides`, which beat `lam`."""
+
+    lam: float
+    penalize_diagonal: bool = True
+    overrides: Pairs | None = None
+    zeros: Pairs | None = None
+    support: Pairs | None = None
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.lam) and self.lam >= 0):
+            raise SettingError(f"lambda must be a finite number that is 0 or more, not {self.lam}")
+        if self.overrides is not None and (self.overrides.values is None or not (self.overrides.values >= 0).all()):
+            raise InputError("every penalty must be a number that is 0 or more")
+        if self.zeros is not None and (same := self.zeros.first[self.zeros.first == self.zeros.second]).size:
+            raise InputError(f"variable {same[0]} is paired with itself among the zeros; a diagonal entry cannot be 0")
+
+    def with_lambda(self, lam: float) -> "Penalty":
+        return replace(self, lam=lam)
+
+    def weights(self, p: int) -> Weights:
+        diagonal = np.full(p, float(self.lam) if self.penalize_diagonal else 0.0)
+        keys, values = _distinct(self.overrides, p)
+        on_diagonal = keys // p == keys % p
+        if np.isinf(values[on_diagonal]).any():
+            raise InputError("the penalty of a diagonal entry must be finite")
+        diagonal[keys[on_diagonal] // p] = values[on_diagonal]
+        keys, values = keys[~on_diagonal], values[~on_diagonal]
+        default = float(self.lam)
+        if self.support is not None:
+            allowed = _distinct(self.support, p)[0]
+            allowed = allowed[allowed // p != allowed % p]
+            kept = np.isin(keys, allowed)
+            keys, values = _overlaid(allowed, np.full(len(allowed), default), keys[kept], values[kept])
+            default = math.inf
+        zeros = _distinct(self.zeros, p)[0]
+        keys, values = _overlaid(keys, values, zeros, np.full(len(zeros), math.inf))
+        differs = values != default
+        rows, columns = (part.astype(np.int32) for part in np.divmod(keys[differs], p))
+        both = np.tile(values[differs], 2), (np.r_[rows, columns], np.r_[columns, rows])
+        return Weights(default, diagonal, sp.csr_array(both, shape=(p, p)))
+
+
+def unpenalised_on(precision: sp.csr_array) -> Penalty:
+    """The problem that `--refit` solves: maximum likelihood on the graph of `precision`."""
+    upper = sp.triu(precision, k=1, format="coo")
+    return Penalty(0.0, support=Pairs(upper.row, upper.col))
+
+
+def _distinct(pairs: Pairs | None, p: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted keys of `pairs`, each once, and their weights."""
+    if pairs is None or len(pairs) == 0:
+        return np.empty(0, np.int64), np.empty(0)
+    ends = np.r_[pairs.first, pairs.second]
+    if ends.min() < 0 or ends.max() >= p:
+        raise InputError(
+            f"a pair names variable {ends[(ends < 0) | (ends >= p)][0]}, but indices run from 0 to {p - 1}"
+        )
+    values = np.zeros(len(pairs)) if pairs.values is None else pairs.values.astype(float)
+    keys, first, inverse = np.unique(pairs.keys(p), return_index=True, return_inverse=True)
+    if (clash := np.flatnonzero(values != values[first][inverse])).size:
+        k = clash[0]
+        raise InputError(
+            f"variables {pairs.first[k]} and {pairs.second[k]} have two penalties, "
+            f"{values[first][inverse][k]:g} and {values[k]:g}; penalties must be symmetric"
+        )
+    return keys, values[first]
+
+
+def _overlaid(
+    keys: np.ndarray, values: np.ndarray, new: np.ndarray, new_values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    merged, first = np.unique(np.r_[new, keys], return_index=True)
+    return merged, np.r_[new_values, values][first]

@@ -1,0 +1,48 @@
+"""A matrix that can be read piece by piece, whatever holds it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Block(NamedTuple):
+    """A dense piece of a matrix, of any real type and layout, and the position of its first entry."""
+
+    row: int
+    column: int
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Source:
+    """A matrix of samples × variables.
+
+    `blocks(size)` covers every entry once, in pieces that take about `size` bytes as float64, and may be
+    called again. With `by_rows`, the pieces are whole samples, in order: such a source can be reduced to S
+    without being held. `dtype` is float32 if that holds every value exactly, otherwise float64. `names` is None
+    where the variables have none; `label` says in messages where the matrix is from.
+    """
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+    blocks: Callable[[int], Iterator[Block]]
+    by_rows: bool
+    names: Sequence[str] | None = None
+    label: str = "the data"
+
+
+def exact_dtype(stored: np.dtype) -> np.dtype:
+    """The narrower floating type that loses nothing of `stored`."""
+    return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
+
+
+def from_array(matrix: np.ndarray, names: Sequence[str] | None = None, label: str = "the data") -> Source:
+    n, p = matrix.shape
+
+    def blocks(size: int) -> Iterator[Block]:
+        step = max(1, size // (8 * max(p, 1)))
+        return (Block(row, 0, matrix[row : row + step]) for row in range(0, n, step))
+
+    return Source((n, p), exact_dtype(matrix.dtype), blocks, True, names, label)

@@ -1,0 +1,76 @@
+"""The bound on the resident size of the whole process."""
+
+import ctypes
+import math
+import resource
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sparsecov.runtime.errors import BudgetError
+
+MIB = 1024**2
+# Left free for what is not planned array by array: BLAS buffers, thread stacks, Python objects.
+HEADROOM = 32 * MIB
+
+
+def peak_bytes() -> int:
+    """The largest resident size that this process has had."""
+    with suppress(OSError, IndexError):
+        # Unlike ru_maxrss, this does not start from the size of the parent process.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def resident_bytes() -> int:
+    """The resident size now, or its peak where the system does not tell."""
+    try:
+        with open("/proc/self/statm", "rb") as statm:
+            return int(statm.read().split()[1]) * resource.getpagesize()
+    except OSError:
+        return peak_bytes()
+
+
+def release_freed_memory() -> None:
+    """Ask glibc to hand freed pages back, so that they stop counting as resident."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def format_size(size: float) -> str:
+    """A size as `--memory` takes it, rounded up."""
+    if size < 2048 * MIB:
+        return f"{math.ceil(size / MIB)}M"
+    return f"{math.ceil(10 * size / 1024**3) / 10:g}G"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`limit` bytes for the process, of whose unused part the holder may take one in `ways`.
+
+    The unused part is measured, so an array counts once it has been written to. Ask before allocating.
+    """
+
+    limit: int
+    ways: int = 1
+
+    def available(self) -> int:
+        return max(0, self.limit - HEADROOM - resident_bytes()) // self.ways
+
+    def shared(self, ways: int) -> "Budget":
+        """The budget of each of `ways` tasks that run at once."""
+        return replace(self, ways=self.ways * ways)
+
+    def allows(self, size: float) -> bool:
+        if size > self.available():
+            release_freed_memory()
+        return size <= self.available()
+
+    def require(self, size: float, purpose: str, alternative: str = "") -> None:
+        """Raise `BudgetError`, with a budget that would do, unless `size` more bytes fit."""
+        if self.allows(size):
+            return
+        enough = 1.05 * (resident_bytes() + HEADROOM + size * self.ways)
+        remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
+        raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

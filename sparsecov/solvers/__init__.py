@@ -1,0 +1,1 @@
+"""The engines, the driver that runs them and the certificate that judges them."""

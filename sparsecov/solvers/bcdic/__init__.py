@@ -1,0 +1,1 @@
+"""BCD-IC: block coordinate descent that never holds a dense W."""

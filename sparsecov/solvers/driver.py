@@ -1,0 +1,92 @@
+"""The one loop that runs every engine: it records, decides when to stop and asks for the certificate."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from sparsecov.problem.settings import Settings
+from sparsecov.runtime.clock import Stopwatch
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Status, Stopped
+from sparsecov.runtime.events import Iteration
+
+# Iterations without a new lowest kkt or objective after which an engine has stalled.
+PATIENCE = 30
+
+
+class Judged(Protocol):
+    @property
+    def kkt(self) -> float: ...
+
+
+Point = TypeVar("Point")
+Verdict = TypeVar("Verdict", bound=Judged)
+
+
+@dataclass(frozen=True)
+class State(Generic[Point]):
+    """What an engine yields after each iteration.
+
+    `kkt` and `objective` are its own estimates (the objective may be NaN). `point` builds the iterate, which
+    may take some work, and must stay valid while the engine goes on.
+    """
+
+    point: Callable[[], Point]
+    kkt: float
+    objective: float
+    nonzeros: int
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Point, Verdict]):
+    """`point` is None if no iteration finished; `verdict`, if there was no time to judge the point."""
+
+    point: Point | None
+    verdict: Verdict | None
+    status: Status
+    history: list[Iteration]
+
+
+def drive(
+    states: Iterator[State[Point]],
+    certify: Callable[[Point], Verdict],
+    settings: Settings,
+    runtime: Runtime,
+    clock: Stopwatch,
+    component: int = 0,
+) -> Outcome[Point, Verdict]:
+    """Run an engine until `certify` finds kkt ≤ tol. An engine that can do no more returns."""
+    history: list[Iteration] = []
+    state, verdict, status = None, None, Status.STALLED
+    trigger, best_kkt, best_objective, last_gain = settings.tol, math.inf, math.inf, 0
+    try:
+        for iteration, state in enumerate(states, 1):
+            verdict = None
+            history.append(Iteration(component, iteration, clock.seconds(), state.objective, state.kkt, state.nonzeros))
+            runtime.emit(history[-1])
+            if state.kkt <= trigger:
+                verdict = certify(state.point())
+                if verdict.kkt <= settings.tol:
+                    break
+                # The estimate was too hopeful by this factor, and is likely to be so again.
+                trigger = state.kkt * max(0.1, 0.8 * settings.tol / verdict.kkt)
+            if state.kkt < best_kkt or state.objective < best_objective - 1e-12 * abs(state.objective):
+                best_kkt, best_objective, last_gain = (
+                    min(best_kkt, state.kkt),
+                    min(best_objective, state.objective),
+                    iteration,
+                )
+            if iteration >= settings.max_iter:
+                status = Status.MAX_ITER
+                break
+            if iteration - last_gain >= PATIENCE:
+                break
+            runtime.control.check()
+        if state is not None and verdict is None:
+            verdict = certify(state.point())
+    except Stopped as stop:
+        status = stop.status
+    if verdict is not None and verdict.kkt <= settings.tol:
+        status = Status.CONVERGED
+    return Outcome(None if state is None else state.point(), verdict, status, history)
