@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Block(NamedTuple):
@@ -23,6 +26,9 @@ class Source:
     called again. With `by_rows`, the pieces are whole samples, in order: such a source can be reduced to S
     without being held. `dtype` is float32 if that holds every value exactly, otherwise float64. `names` is None
     where the variables have none; `label` says in messages where the matrix is from.
+
+    `sparse` loads the whole matrix in canonical form and of `dtype`, where it is stored sparse. `labels` has one
+    value, a number or a text, for each sample, where they were asked for.
     """
 
     shape: tuple[int, int]
@@ -31,6 +37,8 @@ class Source:
     by_rows: bool
     names: Sequence[str] | None = None
     label: str = "the data"
+    sparse: "Callable[[], csr_array] | None" = None
+    labels: np.ndarray | None = None
 
 
 def exact_dtype(stored: np.dtype) -> np.dtype:
