@@ -1,0 +1,151 @@
+"""Options and the kinds of value that they take. One conversion serves flags, YAML text and Python values."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from sparsecov.runtime.errors import SettingError
+
+_DECIMAL = r"(\d+\.?\d*|\.\d+)"
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`convert` takes text or a Python value, and raises ValueError or TypeError unless it is as `expected`.
+
+    A kind with `many` takes comma-separated text, which a config may write as a list.
+    """
+
+    metavar: str
+    expected: str
+    convert: Callable[[Any], Any]
+    many: bool = False
+
+
+@dataclass(frozen=True)
+class Option:
+    """`name` is Python's spelling, and `key` that of the flag and the config."""
+
+    name: str
+    kind: Kind
+    help: str
+    default: Any = None
+    short: str | None = None
+
+    @property
+    def key(self) -> str:
+        return self.name.replace("_", "-")
+
+    def convert(self, value: Any, spelling: str | None = None) -> Any:
+        """The checked value. An error calls the option by `spelling`."""
+        if value is None and self.default is None:
+            return None
+        try:
+            return self.kind.convert(value)
+        except (ValueError, TypeError, OverflowError):
+            raise SettingError(f"{spelling or self.name} must be {self.kind.expected}, not {value!r:.80}") from None
+
+
+def option(default: Any, kind: Kind, help: str) -> Any:
+    """A field of a `Validated` dataclass."""
+    return field(default=default, metadata={"kind": kind, "help": help})
+
+
+@dataclass(frozen=True)
+class Validated:
+    """Settings whose fields are options, each converted and checked once, on construction."""
+
+    def __post_init__(self) -> None:
+        for each in self.options():
+            object.__setattr__(self, each.name, each.convert(getattr(self, each.name)))
+
+    @classmethod
+    def options(cls, *names: str) -> list[Option]:
+        """The options that are named, or all."""
+        table = {f.name: Option(f.name, default=f.default, **f.metadata) for f in fields(cls) if f.metadata}
+        return [table[name] for name in names or table]
+
+    @classmethod
+    def pick(cls, values: Mapping[str, Any]) -> Self:
+        """From those of `values` that are fields."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
+
+
+def _accept(value: Any, valid: bool) -> Any:
+    if not valid:
+        raise ValueError(value)
+    return value
+
+
+def _finite(value: Any) -> float:
+    _accept(value, isinstance(value, str | numbers.Real) and not isinstance(value, bool) and "_" not in str(value))
+    return _accept(float(value) + 0.0, math.isfinite(float(value)))
+
+
+def number(expected: str, valid: Callable[[float], bool]) -> Kind:
+    return Kind("NUMBER", expected, lambda value: _accept(_finite(value), valid(_finite(value))))
+
+
+def whole(least: int) -> Kind:
+    def convert(value: Any) -> int:
+        rounded = _finite(value)
+        exact = int(value) if str(value).isdigit() else int(rounded)
+        return _accept(exact, rounded.is_integer() and least <= exact < 2**63)
+
+    return Kind("N", f"a whole number, {least} or more", convert)
+
+
+def choice(*words: str) -> Kind:
+    def convert(value: Any) -> str:
+        word = str(value).strip().lower()
+        return _accept(word, word in words)
+
+    return Kind("|".join(words), f"one of {', '.join(words)}", convert)
+
+
+def _truth(value: Any) -> bool:
+    word = str(value).strip().lower()
+    return _TRUTH[_accept(word, word in _TRUTH)]
+
+
+def _text(value: Any) -> str:
+    text = os.fspath(value)
+    return _accept(text, isinstance(text, str) and text != "" and "\0" not in text)
+
+
+def _size(value: Any) -> int:
+    match = re.fullmatch(r"(.*?)\s*(?:([kmgt])i?)?b?", str(value).strip().lower())
+    amount, unit = _accept(match, match is not None).groups()
+    size = int(_finite(amount) * 1024 ** " kmgt".index(unit or " "))
+    return _accept(size, size > 0)
+
+
+def _duration(value: Any) -> float:
+    text = str(value).replace(" ", "").lower()
+    if clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):([0-5]\d)", text):
+        return float(sum(int(part or 0) * unit for part, unit in zip(clock.groups(), _SECONDS.values(), strict=True)))
+    part = rf"{_DECIMAL}([dhms])"
+    if re.fullmatch(f"(?:{part})+", text := text.replace("min", "m")):
+        return _finite(sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(part, text)))
+    seconds = _finite(text.removesuffix("s"))
+    return _accept(seconds, seconds >= 0)
+
+
+BOOLEAN = Kind("", "true or false", _truth)
+TEXT = Kind("NAME", "a name", _text)
+FILE = Kind("FILE", "the path of a file", _text)
+POSITIVE = number("a number above 0, such as 0.001 or 1e-3", lambda value: value > 0)
+NON_NEGATIVE = number("a number that is 0 or more, such as 0.5", lambda value: value >= 0)
+SIZE = Kind("SIZE", "a size such as 500M or 2G", _size)
+DURATION = Kind("TIME", "a time such as 90s, 1h30m or 12:00:00", _duration)
