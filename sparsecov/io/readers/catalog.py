@@ -1,6 +1,6 @@
 """What a file holds, and which of its matrices is meant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -53,6 +53,13 @@ class Catalog(NamedTuple):
 def single(format: str, stored: Stored) -> Catalog:
     """The catalog of a file that is one nameless matrix."""
     return Catalog(format, [Entry("", stored.shape, stored.dtype.name, lambda: stored)], "")
+
+
+def no_labels(request: Request, available: Sequence[str]) -> InputError:
+    """The error for a `--labels` that is not among the `available` columns or vectors."""
+    near = get_close_matches(str(request.labels), available[:10_000], 1)
+    hint = f"did you mean {near[0]!r}?" if near else f"it has {listed([repr(n) for n in available], 10) or 'none'}"
+    return InputError(f"{request.label} has no labels called {request.labels!r}; {hint}")
 
 
 def choose(catalog: Catalog, request: Request, dataset: str | None) -> Entry:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from sparsecov.io.readers.catalog import two_axes
 from sparsecov.io.readers.names import as_names, listed
-from sparsecov.io.readers.stored import Stored, as_source, from_dense, from_sparse, no_names
+from sparsecov.io.readers.stored import Stored, as_source, from_dense, from_records, from_sparse, no_names
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -21,6 +21,8 @@ def source_of(X: Any, runtime: Runtime) -> Source:
         stored = of_sparse(X, _LABEL, runtime)
     elif hasattr(X, "columns"):
         stored = _of_frame(X)
+    elif isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
+        stored = from_records(X, _LABEL)
     else:
         stored = from_dense(_numbers(X))
     return as_source(stored, _LABEL, runtime)

@@ -1,11 +1,19 @@
 """The names of variables."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Notice
+
+# The usual titles of a vector of variable names, best first.
+_TITLES = (
+    "variable_names", "var_names", "varnames", "feature_names", "gene_names", "variables", "features", "genes",
+    "column_names", "colnames", "columns", "names",
+)  # fmt: skip
+_OF_SAMPLES = re.compile(r"sample|obs|barcode|cells|subject|patient|label|class|^y$", re.IGNORECASE)
 
 
 def as_text(value: object) -> str:
@@ -27,6 +35,13 @@ def as_names(values: Iterable[object]) -> list[str]:
 def listed(items: Sequence[str], most: int = 5) -> str:
     """The first few of `items`, for a message."""
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def naming_vector(lengths: Mapping[str, int], length: int) -> str | None:
+    """Which of the vectors of text beside a matrix names its `length` variables, in a format that does not say."""
+    fitting = [title for title, size in lengths.items() if size == length and not _OF_SAMPLES.search(title)]
+    usual = [title for known in _TITLES for title in fitting if title.lower() == known]
+    return usual[0] if usual else fitting[0] if len(fitting) == 1 else None
 
 
 def unique(names: Sequence[str], label: str, runtime: Runtime) -> Sequence[str]:

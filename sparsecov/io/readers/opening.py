@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Catalog, Entry, Request, choose
+from sparsecov.io.readers.recognition import recognise
 from sparsecov.io.readers.stored import as_source, reading
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
@@ -67,7 +68,7 @@ def locate(path_or_dash: str | Path, runtime: Runtime, stack: ExitStack) -> tupl
     """The name of the module that reads this input, and the request to give it."""
     label = streams.label_of(path_or_dash)
     with reading(label):
-        return "hdf5", Request(Path(path_or_dash), label, runtime, stack)
+        return recognise(Request(streams.seekable(path_or_dash, stack), label, runtime, stack))
 
 
 def read_catalog(reader: str, request: Request) -> Catalog:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.io.readers.names import unique
+from sparsecov.io.readers.names import listed, unique
 from sparsecov.problem.source import Block, Source, exact_dtype
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Stopped
@@ -64,10 +64,43 @@ class Stored:
     def named(self, rows: Names, columns: Names) -> "Stored":
         return replace(self, row_names=rows, column_names=columns)
 
+    def named_by_length(self, find: Callable[[int], Sequence[str] | None]) -> "Stored":
+        """For formats that keep names beside a matrix, and do not say of which axis."""
+        return self.named(lambda: find(self.shape[0]), lambda: find(self.shape[1]))
+
 
 def from_dense(matrix: np.ndarray) -> Stored:
     n, p = matrix.shape
     return Stored((n, p), matrix.dtype, lambda rows, columns: matrix[rows, columns])
+
+
+def from_file(file: Callable[[], IO[bytes]], offset: int, shape: tuple[int, int], dtype: np.dtype) -> Stored:
+    """Rows of raw values in a file that is made when it is first read. A mapped file would count as resident."""
+    opened = cache(file)
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        piece, stream = np.empty((rows.stop - rows.start, columns.stop - columns.start), dtype), opened()
+        for index, run in enumerate(piece.reshape(1, -1) if piece.shape[1] == shape[1] else piece):
+            stream.seek(offset + ((rows.start + index) * shape[1] + columns.start) * dtype.itemsize)
+            if stream.readinto(run.view(np.uint8)) != run.nbytes:  # type: ignore[attr-defined]
+                raise EOFError("it ends too early")
+        return piece
+
+    return Stored(shape, dtype, read)
+
+
+def from_records(records: Any, label: str) -> Stored:
+    """A vector of records, in an array or a dataset, whose fields are the variables."""
+    fields = list(records.dtype.names)
+    if wrong := [repr(field) for field in fields if records.dtype[field].kind not in "biuf"]:
+        raise InputError(f"{label} has fields that are not real numbers: {listed(wrong)}; save it without them")
+    dtype = np.result_type(*(records.dtype[field] for field in fields))
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        piece = records[rows]
+        return np.column_stack([piece[field] for field in fields[columns]])
+
+    return Stored((len(records), len(fields)), dtype, read, (1, len(fields)), column_names=lambda: fields)
 
 
 def from_sparse(

@@ -51,13 +51,13 @@ def seekable(path_or_dash: str | Path, stack: ExitStack) -> Path:
         if str(path_or_dash) == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped to standard input; name a file in place of -")
-            return spool(sys.stdin.buffer, label, stack)
+            return Path(spool(sys.stdin.buffer, label, stack).name)
         if not path.exists():
             raise InputError(f"{label} does not exist (no such file); check the path")
         if path.is_file() or path.is_dir():
             return path
         with path.open("rb") as pipe:
-            return spool(pipe, label, stack)
+            return Path(spool(pipe, label, stack).name)
 
 
 def scratch(stack: ExitStack) -> IO[bytes]:
@@ -74,11 +74,11 @@ def append(file: IO[bytes], data: bytes | memoryview, label: str) -> None:
     file.flush()
 
 
-def spool(stream: IO[bytes], label: str, stack: ExitStack) -> Path:
+def spool(stream: IO[bytes], label: str, stack: ExitStack) -> IO[bytes]:
     file = scratch(stack)
     while piece := stream.read(MIB):
         append(file, piece, label)
-    return Path(file.name)
+    return file
 
 
 def check_expansion(expanded: int, compressed: int, label: str) -> None:

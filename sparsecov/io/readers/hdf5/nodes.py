@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.io.readers.catalog import Request, two_axes
+from sparsecov.io.readers.catalog import Entry, Request, no_labels, two_axes
 from sparsecov.io.readers.names import as_names, as_text
 from sparsecov.io.readers.stored import RUN, Stored
 from sparsecov.runtime.errors import InputError
@@ -29,7 +29,7 @@ def is_text(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and bool(node.shape) and h5py.check_string_dtype(node.dtype) is not None
 
 
-def walk(group: h5py.Group, is_leaf: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:
+def walk(group: h5py.Group, is_leaf: Callable[[Any], object] = lambda group: False) -> Iterator[tuple[str, Any]]:
     """The path and node of each dataset, and of each group that `is_leaf`. Links are followed, but not in circles."""
     pending, seen = [("", group)], {group}
     while pending:
@@ -109,3 +109,36 @@ def compressed_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, ...]
 
     size = int(starts[-1]) * (dtype.itemsize + 4)
     return Stored((n, p), dtype, read, (1, p), size=size, sparse=lambda: piece(0, n))
+
+
+def sparse_layout(node: Any) -> tuple[str, tuple[int, ...]] | None:
+    """The layout, csr or csc, and the shape, of a group in either of anndata's encodings."""
+    if not isinstance(node, h5py.Group):
+        return None
+    layout = (attribute(node, "encoding-type") or attribute(node, "h5sparse_format") or "")[:3]
+    if layout not in ("csr", "csc"):
+        return None
+    return layout, tuple(map(int, node.attrs["shape" if "shape" in node.attrs else "h5sparse_shape"]))
+
+
+def entry(name: str, node: Any, request: Request, finish: Callable[[Stored], Stored]) -> Entry:
+    """A numeric dataset or a group with a `sparse_layout`. `finish` adds what its format knows of it."""
+    sparse = sparse_layout(node)
+    if sparse is None:
+        return Entry(name, node.shape, node.dtype.name, lambda: finish(dense(node, request)))
+    layout, shape = sparse
+
+    def open_sparse() -> Stored:
+        parts = node["data"], node["indices"], node["indptr"]
+        if layout == "csr":
+            return finish(compressed_rows(*parts, shape, request))
+        return finish(compressed_rows(*parts, shape[::-1], request).transposed())
+
+    return Entry(name, shape, f"sparse {node['data'].dtype.name}", open_sparse)
+
+
+def vector_in(file: h5py.File, request: Request, name: str) -> np.ndarray:
+    """The labels, where they are a dataset."""
+    if not isinstance(file.get(name), h5py.Dataset):
+        raise no_labels(request, [path for path, node in walk(file) if node.ndim == 1])
+    return vector(file[name], request)
