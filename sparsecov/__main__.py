@@ -1,0 +1,7 @@
+"""`python -m sparsecov`."""
+
+import sys
+
+from sparsecov.cli.main import main
+
+sys.exit(main())

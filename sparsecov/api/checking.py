@@ -1,0 +1,97 @@
+"""Judging a stored fit again, from only its data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.api.inputs import read_data
+from sparsecov.io.fit import Fit
+from sparsecov.io.simulation import read_truth
+from sparsecov.problem.covariance import covariance_of
+from sparsecov.problem.data import Data
+from sparsecov.problem.penalty import Penalty
+from sparsecov.problem.settings import Reading
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import InputError
+from sparsecov.solvers.check import certify
+from sparsecov.solvers.solution import Certificate
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """How the edges of a fit compare with those of the true matrix."""
+
+    found: int
+    true_edges: int
+    false_edges: int
+    other_pairs: int
+
+    @property
+    def true_positive_rate(self) -> float:
+        return self.found / self.true_edges if self.true_edges else math.nan
+
+    @property
+    def false_positive_rate(self) -> float:
+        return self.false_edges / self.other_pairs if self.other_pairs else math.nan
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`fault` says why a matrix has no certificate at all."""
+
+    certificate: Certificate
+    tol: float
+    fault: str | None
+    recovery: Recovery | None
+
+    @property
+    def optimal(self) -> bool:
+        return bool(self.certificate.kkt <= self.tol)
+
+
+def check_fit(fit: Fit, path: str, changes: Mapping[str, Any], runtime: Runtime) -> Verdict:
+    """Certify `fit` against the data at `path`, read with the fit's own settings but for `changes`."""
+    settings = {**fit.settings, **changes}
+    data, label = read_data(path, Reading.pick(settings), runtime)
+    _require_same_data(fit, data, label)
+    certificate = Certificate(math.inf, math.inf, math.nan)
+    if (fault := _fault(fit.precision, runtime)) is None:
+        covariance = covariance_of(data, runtime, standardize=settings["standardize"])
+        penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
+        certificate = certify(covariance, penalty, fit.precision, runtime, settings["tol"])
+        if math.isinf(certificate.kkt):
+            fault = "the matrix is not positive definite, or is not zero where it must be"
+    truth = read_truth(path, runtime.budget)
+    known = truth is not None and truth.shape == fit.precision.shape
+    return Verdict(certificate, settings["tol"], fault, recovery_of(fit.precision, truth) if known else None)
+
+
+def recovery_of(precision: sp.csr_array, truth: sp.csr_array) -> Recovery:
+    ours, theirs = (sp.triu(matrix != 0, k=1, format="csr") for matrix in (precision, truth))
+    found, p = (ours * theirs).nnz, truth.shape[0]
+    return Recovery(found, theirs.nnz, ours.nnz - found, p * (p - 1) // 2 - theirs.nnz)
+
+
+def _require_same_data(fit: Fit, data: Data, label: str) -> None:
+    if data.n_variables != fit.n_variables:
+        difference = f"it has {data.n_variables:,} variables, not {fit.n_variables:,}"
+    elif data.n_samples != fit.n_samples:
+        difference = f"it has {data.n_samples:,} samples, not {fit.n_samples:,}"
+    elif data.fingerprint != fit._fingerprint:
+        difference = "its values have another fingerprint"
+    else:
+        return
+    origin = fit.settings.get("data", "-")
+    remedy = "give the data of the fit" + ("" if origin == "-" else f", which was read from {origin}")
+    raise InputError(f"{label} is not the data that {fit.output} was fitted to: {difference}; {remedy}")
+
+
+def _fault(precision: sp.csr_array, runtime: Runtime) -> str | None:
+    if not np.isfinite(precision.data).all():
+        return "the matrix has entries that are not finite"
+    runtime.budget.require(24 * precision.nnz, "checking that the matrix is symmetric")
+    return "the matrix is not symmetric" if (precision != precision.T).nnz else None

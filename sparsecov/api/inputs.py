@@ -1,0 +1,130 @@
+"""The inputs of a fit, each from a file or from memory: the data, the lists of pairs and the warm start."""
+
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.io.fit import Fit, rescale
+from sparsecov.io.fit_file import read_fit
+from sparsecov.io.readers.memory import source_of
+from sparsecov.io.readers.opening import open_source
+from sparsecov.io.readers.pairs import read_pairs
+from sparsecov.problem.covariance import Covariance
+from sparsecov.problem.data import Data, gather
+from sparsecov.problem.penalty import Pairs, Penalty
+from sparsecov.problem.prepare import prepare
+from sparsecov.problem.settings import Reading
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import InputError, SettingError
+from sparsecov.runtime.events import Notice
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def read_data(given: Any, reading: Reading, runtime: Runtime, *, keep_samples: bool = False) -> tuple[Data, str]:
+    """The data of a path or of a matrix in memory, and what a message calls it."""
+    if is_path(given):
+        where = {"dataset": reading.dataset, "transpose": reading.transpose, "covariance": reading.covariance}
+        opened = open_source(os.fspath(given), runtime, **where)
+    elif reading.dataset is not None:
+        raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
+    else:
+        opened = nullcontext(source_of(_transposed(given) if reading.transpose else given, runtime))
+    with opened as source:
+        prepared = prepare(source, runtime, missing=reading.missing, transform=reading.transform)
+        data = gather(
+            prepared, runtime, covariance=reading.covariance, n_samples=reading.n_samples, keep_samples=keep_samples
+        )
+        return data, source.label
+
+
+def penalty_of(lam: float, values: Mapping[str, Any], data: Data, runtime: Runtime) -> Penalty:
+    """Λ from the options `penalize_diagonal`, `penalties`, `zeros` and `support`."""
+    lists = (_pairs(values.get(name), name, data, runtime) for name in ("penalties", "zeros", "support"))
+    return Penalty(lam, values["penalize_diagonal"], *lists)
+
+
+def warm_start_of(given: Any, covariance: Covariance, standardize: bool, runtime: Runtime) -> sp.csr_array | None:
+    """The matrix of a result file or a `Fit`, in the order and on the scale of `covariance`."""
+    if given is None:
+        return None
+    earlier = read_fit(os.fspath(given), runtime.budget) if is_path(given) else given
+    if not isinstance(earlier, Fit):
+        raise SettingError(f"warm_start must be a Fit or the path of a result, not {type(given).__name__}")
+    if earlier.n_variables != covariance.n_variables:
+        raise InputError(
+            f"the warm start has {earlier.n_variables:,} variables and the data {covariance.n_variables:,}; "
+            "start from a fit of the same variables"
+        )
+    runtime.budget.require(24 * earlier.precision.nnz, "the warm start")
+    order = _order_of(earlier.variable_names, covariance.names, runtime)
+    start = earlier.precision.copy() if order is None else earlier.precision[order][:, order].sorted_indices()
+    if earlier.settings["standardize"] != standardize:
+        rescale(start, (earlier.scale if order is None else earlier.scale[order]) / covariance.scale)
+    return start
+
+
+def _order_of(theirs: Sequence[str] | None, ours: Sequence[str] | None, runtime: Runtime) -> np.ndarray | None:
+    if theirs is None or ours is None or all(a == b for a, b in zip(theirs, ours, strict=True)):
+        return None
+    position = {name: index for index, name in enumerate(theirs)}
+    if all(name in position for name in ours):
+        return np.array([position[name] for name in ours])
+    runtime.emit(Notice("the variables of the warm start have other names than the data's, and are taken in order"))
+    return None
+
+
+def _transposed(matrix: Any) -> Any:
+    return matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
+
+
+def _pairs(given: Any, option: str, data: Data, runtime: Runtime) -> Pairs | None:
+    if given is None:
+        return None
+    if is_path(given):
+        return read_pairs(os.fspath(given), data.names, data.n_variables, runtime, weighted=option == "penalties")
+    if getattr(given, "shape", None) == (data.n_variables,) * 2:
+        return _matrix_pairs(given, option, data)
+    return _listed_pairs(given.itertuples(index=False) if hasattr(given, "itertuples") else given, option, data)
+
+
+def _matrix_pairs(matrix: Any, option: str, data: Data) -> Pairs:
+    """Every stored entry of a matrix of penalties; the nonzero ones of a mask."""
+    if hasattr(matrix, "columns") and data.names is not None and [*map(str, matrix.columns)] != list(data.names):
+        raise InputError(f"the columns of {option} must be the data's variables, in the same order")
+    if sp.issparse(matrix):
+        stored = matrix.tocsr().tocoo()
+        first, second, values = stored.row, stored.col, stored.data.astype(float)
+    else:
+        values = np.asarray(matrix, float).ravel()
+        first, second = np.indices(matrix.shape, np.int32).reshape(2, -1)
+    return Pairs(first, second, values) if option == "penalties" else Pairs(first[values != 0], second[values != 0])
+
+
+def _listed_pairs(rows: Any, option: str, data: Data) -> Pairs:
+    width = 3 if option == "penalties" else 2
+    rows = [*rows] if isinstance(rows, Iterable) and not sp.issparse(rows) else [None]
+    if not all(isinstance(row, tuple | list | np.ndarray) and len(row) == width for row in rows):
+        raise InputError(
+            f"{option} must be a path, a {data.n_variables} × {data.n_variables} array, "
+            f"or a list of (variable, variable{', λ' * (width - 2)})"
+        )
+    position = {name: index for index, name in enumerate(() if data.names is None else data.names)}
+    first, second = (np.array([_index(row[end], position, option) for row in rows], np.int64) for end in (0, 1))
+    return Pairs(first, second, np.array([row[2] for row in rows], float) if width == 3 else None)
+
+
+def _index(variable: Any, position: Mapping[str, int], option: str) -> int:
+    """A name comes first, so that a table whose columns are numbers is not taken by position."""
+    if str(variable) in position:
+        return position[str(variable)]
+    if isinstance(variable, numbers.Real) and float(variable).is_integer():
+        return int(float(variable))
+    raise InputError(f"{option} names the variable {variable!r}, which the data does not have")

@@ -1,0 +1,61 @@
+"""`sparsecov check`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sparsecov.cli import options
+from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, count, figure, print_json, watched_run
+from sparsecov.cli.options import Values
+from sparsecov.cli.summary import certificate_text, problem_text
+from sparsecov.problem.settings import Reading, Resources, Settings
+
+if TYPE_CHECKING:
+    from sparsecov.api.checking import Verdict
+
+# Without a default of their own, these are as in the fit unless they are given.
+CHANGES = [replace(each, default=None) for each in (*Reading.options("dataset", "transpose"), *Settings.options("tol"))]
+GROUPS = {
+    "As in the fit, unless given": CHANGES,
+    "Resources": Resources.options("memory", "threads"),
+    "Output": options.REPORTING,
+}
+
+
+@options.command("check", [options.RESULT, options.DATA], GROUPS)
+def check(values: Values) -> int:
+    """Recompute the certificate of RESULT from DATA.
+
+    The exit code is 3 if the stored matrix is not optimal. If DATA is from `simulate`, the edges are also compared
+    with the true ones.
+    """
+    from sparsecov.api.checking import check_fit
+    from sparsecov.io.fit_file import read_fit
+
+    changes = {each.name: values[each.name] for each in CHANGES if values[each.name] is not None}
+    with watched_run(values) as (runtime, display):
+        stored = read_fit(values["result"], runtime.budget)
+        display.row("problem", problem_text(stored.lam, stored.settings))
+        verdict = check_fit(stored, values["data"], changes, runtime)
+        _show(verdict, display)
+    if values["json"]:
+        print_json({"optimal": verdict.optimal, "lambda": stored.lam, "edges": stored.edges, **_figures(verdict)})
+    return 0 if verdict.optimal else EXIT_NOT_OPTIMAL
+
+
+def _show(verdict: "Verdict", display: Display) -> None:
+    certificate, recovery = verdict.certificate, verdict.recovery
+    if verdict.fault is None:
+        display.row("objective", figure(certificate.objective, ".10g"))
+        display.row("certificate", certificate_text(certificate.kkt, verdict.tol, certificate.gap))
+    if recovery is not None:
+        true, false = figure(recovery.true_positive_rate, ".4g"), figure(recovery.false_positive_rate, ".4g")
+        display.row("true edges", f"{recovery.found:,} of {recovery.true_edges:,} found, true positive rate {true}")
+        display.row("false edges", f"{count(recovery.false_edges, 'edge')}, false positive rate {false}")
+    reason = verdict.fault or "kkt is above the tolerance"
+    display.row("verdict", "optimal" if verdict.optimal else f"not optimal: {reason}")
+
+
+def _figures(verdict: "Verdict") -> dict[str, Any]:
+    figures = {name: float(getattr(verdict.certificate, name)) for name in ("objective", "kkt", "gap")}
+    rates = ("true_positive_rate", "false_positive_rate")
+    return {**figures, "tol": verdict.tol, **{name: getattr(verdict.recovery, name, None) for name in rates}}

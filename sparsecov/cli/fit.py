@@ -1,0 +1,89 @@
+"""`sparsecov fit`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from sparsecov.cli import options
+from sparsecov.cli.display import Display, budget_text, count, exit_code, print_json, watched_run
+from sparsecov.cli.options import Values
+from sparsecov.cli.summary import outcome_rows, problem_text, scale_text, shape_text
+from sparsecov.problem.options import BOOLEAN, Option
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import SettingError
+from sparsecov.runtime.memory import format_size
+
+if TYPE_CHECKING:
+    from sparsecov.api.fitting import Problem
+
+OUTPUT = options.output_option(
+    "The result, by default <stem>.lambda<L>.h5; or any format of `export`; or - for the edge list."
+)
+DRY_RUN = Option("dry_run", BOOLEAN, "Estimate the size of the graph and the memory; solve and write nothing.", False)
+GROUPS = {
+    "Input": options.INPUT,
+    "Problem": options.PROBLEM,
+    "Solver": options.SOLVER,
+    "Resources": options.RESOURCES,
+    "Output": [OUTPUT, *options.REPORTING, options.CONFIG, DRY_RUN],
+}
+
+
+@options.command("fit", [options.DATA], GROUPS, needs=["lambda"])
+def fit(values: Values) -> int:
+    """Fit a sparse precision matrix to DATA.
+
+    DATA holds samples × variables, in any format that `sparsecov info DATA` can describe; - is standard input.
+    Exit code 0 means converged, and 3 that the fit stopped early and wrote a valid matrix.
+    """
+    output = values["output"] or options.default_output(values["data"], f"lambda{values['lambda']:.15g}")
+    if output == "-" and values["json"]:
+        raise SettingError("-o - and --json both write to standard output; give one of them")
+
+    from sparsecov.api.fitting import fit_problem, pose
+    from sparsecov.io.fit import figures_of
+    from sparsecov.io.outputs import check_destination, write_output
+
+    check_destination(output, options.files_read(values))
+    with watched_run(values) as (runtime, display):
+        problem = pose(values, runtime)
+        show_header(problem, runtime, display)
+        if values["dry_run"]:
+            return _dry_run(problem, runtime, display, values["json"])
+        result = replace(fit_problem(problem, runtime, values["warm_start"]), output=output)
+        display.close()
+        write_output(result, output)
+        for label, text in outcome_rows(figures_of(result), result.settings):
+            display.row(label, text)
+        display.row("output", "the edge list, on standard output" if output == "-" else output)
+    if values["json"]:
+        print_json(figures_of(result))
+    return exit_code(result.status)
+
+
+def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
+    data, record = problem.data, problem.record
+    display.row("data", f"{problem.label}: {shape_text(data.n_samples, data.n_variables, record['covariance'])}")
+    display.row("scale", scale_text(record))
+    display.row("problem", problem_text(problem.penalty.lam, record))
+    display.row("method", f"{problem.settings.method}, tolerance {problem.settings.tol:g}")
+    display.row("budget", budget_text(runtime))
+
+
+def _dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: bool) -> int:
+    from sparsecov.problem.covariance import covariance_of
+    from sparsecov.solvers.forecast import forecast
+
+    covariance = covariance_of(problem.data, runtime, standardize=problem.settings.standardize)
+    expected = forecast(covariance, problem.penalty, problem.settings, runtime)
+    pairs, largest, memory = int(expected.pairs), int(expected.largest_component), int(expected.memory_bytes)
+    beyond = ", which is over the budget" if memory > runtime.budget.limit else ""
+    display.row("dry run", "expected from a sample of S; nothing was solved or written")
+    display.row("density", f"{100 * expected.density:.3g}% of pairs exceed lambda, about {pairs:,}")
+    display.row("component", f"the largest has about {count(largest, 'variable')}")
+    display.row("engine", expected.method)
+    display.row("memory", f"about {format_size(memory)}{beyond}")
+    if as_json:
+        read = {"lambda": problem.penalty.lam, "n_samples": covariance.n_samples, "n_variables": covariance.n_variables}
+        graph = {"density": float(expected.density), "pairs": pairs, "largest_component": largest}
+        print_json({"status": "dry_run", "method": expected.method, **read, **graph, "memory_bytes": memory})
+    return 0
