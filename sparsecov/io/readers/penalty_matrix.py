@@ -1,0 +1,56 @@
+"""A whole matrix of penalties, in any format, as a weight for every pair."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparsecov.io.readers.catalog import Catalog, Request, choose
+from sparsecov.io.readers.opening import source_in
+from sparsecov.problem.data import variable_label
+from sparsecov.problem.penalty import Pairs
+from sparsecov.problem.source import Source
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
+from sparsecov.runtime.memory import MIB
+
+_ASYMMETRY = 1e-6
+
+
+def matrix_pairs(catalog: Catalog, request: Request, names: Sequence[str] | None, p: int) -> Pairs:
+    source = source_in(catalog, choose(catalog, request, None), request)
+    if source.shape != (p, p):
+        raise InputError(
+            f"{source.label} is a matrix of {source.shape[0]:,} × {source.shape[1]:,}, but the data has {p:,} "
+            "variables; give a penalty for every pair, or lines of two variables and a penalty"
+        )
+    request.runtime.budget.require(40 * p * p, f"a {p:,} × {p:,} matrix of penalties", "list only the exceptions")
+    if source.sparse is not None:
+        request.runtime.emit(Notice(f"{source.label} is sparse, so the pairs that it leaves out have a penalty of 0"))
+    matrix = np.empty((p, p))
+    for row, column, values in source.blocks(4 * MIB):
+        matrix[row : row + values.shape[0], column : column + values.shape[1]] = values
+    first, second = (ends.astype(np.int32) for ends in np.triu_indices(p))
+    upper, lower = matrix[first, second], matrix[second, first]
+    if not (sound := (upper >= 0) & (lower >= 0) & np.isclose(upper, lower, _ASYMMETRY, 0)).all():
+        k = int(np.argmin(sound))
+        pair = " and ".join(variable_label(source.names, int(end[k])) for end in (first, second))
+        raise InputError(
+            f"{source.label} has the penalties {upper[k]:g} and {lower[k]:g} for the variables {pair}; "
+            "penalties must be symmetric, and 0 or more"
+        )
+    order = _order(source, names)
+    return Pairs(order[first], order[second], upper)
+
+
+def _order(source: Source, names: Sequence[str] | None) -> np.ndarray:
+    """The data's index of each column. They go by position if either has no names, or only default ones."""
+    p = source.shape[1]
+    theirs = None if source.names is None else list(source.names)
+    if theirs is None or names is None:
+        return np.arange(p, dtype=np.int32)
+    positions = {name: index for index, name in enumerate(names)}
+    if unknown := [name for name in theirs if name not in positions]:
+        if theirs not in ([str(k) for k in range(p)], [f"V{k + 1}" for k in range(p)]):
+            raise InputError(f"{source.label} has a column {unknown[0]!r}, which is no variable of the data")
+        return np.arange(p, dtype=np.int32)
+    return np.array([positions[name] for name in theirs], np.int32)
