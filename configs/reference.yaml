@@ -1,0 +1,41 @@
+# Every key of `sparsecov fit --config`, at its default. A key without a value is not set.
+# Paths are relative to this file, and a flag beats the key of the same name.
+
+# Input
+data:                     # The input file; - is standard input.
+dataset:                  # The matrix to read, where the file holds several.
+transpose: false          # The rows are the variables.
+covariance: false         # The input is S itself.
+n-samples:                # The number of samples behind such an S.
+missing: error            # Or drop (samples), or mean.
+transform: none           # Or log1p, or nonparanormal.
+
+# Problem
+lambda:                   # Larger gives fewer edges. Between 0 and 1 when standardised.
+standardize: true
+penalize-diagonal: true
+penalties:                # A file of `variable, variable, lambda` lines, or a whole matrix.
+zeros:                    # A file of pairs that are held at zero.
+support:                  # A file of the only pairs that may be nonzero.
+refit: false              # Follow the fit with an unpenalised one on its support.
+
+# Solver
+method: auto              # Or bcd-ic, glasso, quic, bcgd.
+multilevel: true
+tol: 1e-4                 # The fit has converged when kkt is at most this.
+max-iter: 1000
+block-size:               # Columns in a block of bcd-ic.
+warm-start:               # An earlier result.
+seed: 0
+
+# Resources
+memory:                   # Such as 500M or 2G.
+threads:
+time-limit:               # Such as 90s, 1h30m or 12:00:00.
+
+# Output
+output:                   # A result (.h5), an export (.tsv .csv .mtx .npz .graphml .h5ad), or -.
+json: false
+quiet: false
+verbose: false
+dry-run: false
