@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from sparsecov.problem.data import Data, gather
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.prepare import prepare
 from sparsecov.problem.settings import Reading
+from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SettingError
 from sparsecov.runtime.events import Notice
@@ -30,14 +31,7 @@ def is_path(value: Any) -> bool:
 
 def read_data(given: Any, reading: Reading, runtime: Runtime, *, keep_samples: bool = False) -> tuple[Data, str]:
     """The data of a path or of a matrix in memory, and what a message calls it."""
-    if is_path(given):
-        where = {"dataset": reading.dataset, "transpose": reading.transpose, "covariance": reading.covariance}
-        opened = open_source(os.fspath(given), runtime, **where)
-    elif reading.dataset is not None:
-        raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
-    else:
-        opened = nullcontext(source_of(_transposed(given) if reading.transpose else given, runtime))
-    with opened as source:
+    with _opened(given, reading, runtime) as source:
         prepared = prepare(source, runtime, missing=reading.missing, transform=reading.transform)
         data = gather(
             prepared, runtime, covariance=reading.covariance, n_samples=reading.n_samples, keep_samples=keep_samples
@@ -81,6 +75,15 @@ def _order_of(theirs: Sequence[str] | None, ours: Sequence[str] | None, runtime:
     return None
 
 
+def _opened(given: Any, reading: Reading, runtime: Runtime) -> AbstractContextManager[Source]:
+    dataset, transpose, covariance = reading.dataset, reading.transpose, reading.covariance
+    if is_path(given):
+        return open_source(os.fspath(given), runtime, dataset=dataset, transpose=transpose, covariance=covariance)
+    if dataset is not None:
+        raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
+    return nullcontext(source_of(_transposed(given) if transpose else given, runtime))
+
+
 def _transposed(matrix: Any) -> Any:
     return matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
 
@@ -116,15 +119,19 @@ def _listed_pairs(rows: Any, option: str, data: Data) -> Pairs:
             f"{option} must be a path, a {data.n_variables} × {data.n_variables} array, "
             f"or a list of (variable, variable{', λ' * (width - 2)})"
         )
-    position = {name: index for index, name in enumerate(() if data.names is None else data.names)}
-    first, second = (np.array([_index(row[end], position, option) for row in rows], np.int64) for end in (0, 1))
-    return Pairs(first, second, np.array([row[2] for row in rows], float) if width == 3 else None)
+    ends = _indices([variable for row in rows for variable in row[:2]], data.names, option)
+    return Pairs(ends[::2], ends[1::2], np.array([row[2] for row in rows], float) if width == 3 else None)
 
 
-def _index(variable: Any, position: Mapping[str, int], option: str) -> int:
-    """A name comes first, so that a table whose columns are numbers is not taken by position."""
-    if str(variable) in position:
-        return position[str(variable)]
-    if isinstance(variable, numbers.Real) and float(variable).is_integer():
-        return int(float(variable))
-    raise InputError(f"{option} names the variable {variable!r}, which the data does not have")
+def _indices(variables: list[Any], names: Sequence[str] | None, option: str) -> np.ndarray:
+    """All by name or all by index, so that columns which are called 1, 2, 3 are not taken for positions."""
+    position = {name: index for index, name in enumerate(() if names is None else names)}
+    whole = [isinstance(each, numbers.Real) and float(each).is_integer() for each in variables]
+    labels = [str(int(each) if is_whole else each) for each, is_whole in zip(variables, whole, strict=True)]
+    if all(whole) and not any(label in position for label in labels):
+        return np.array(variables, np.int64)
+    unknown = [label for label in labels if label not in position]
+    if unknown:
+        culprit = next((label for label in unknown if not label.isdigit()), unknown[0])
+        raise InputError(f"{option} names the variable {culprit!r}, which the data does not have")
+    return np.array([position[label] for label in labels], np.int64)

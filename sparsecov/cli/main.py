@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and how each kind of failure ends."""
 
+import io
 import os
 import sys
 import traceback
@@ -40,6 +41,8 @@ program.add_command(simulate.simulate)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     shared = {"verbose": False}
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Under a locale that lacks λ, or the letters of a name.
     try:
         code = _invoke(sys.argv[1:] if arguments is None else arguments, shared)
         sys.stdout.flush()

@@ -1,6 +1,7 @@
 """Writing a file whole or not at all, and never over one that is not ours to replace."""
 
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -55,9 +56,16 @@ def replacing(path: str) -> Iterator[Path]:
 @contextmanager
 def replacing_hdf5(path: str, format_name: str) -> Iterator[h5py.File]:
     """Like `replacing`, for an HDF5 file whose root attribute `format` is `format_name`."""
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
-        file.attrs["format"] = format_name
-        yield file
+    with replacing(path) as temporary:
+        try:
+            with h5py.File(temporary, "w", locking=False) as file:
+                file.attrs["format"] = format_name
+                yield file
+        except (RuntimeError, ValueError) as error:
+            # When the disk fills, h5py fails in several ways, and tells the cause only in its text.
+            if (code := re.search(r"errno = (\d+)", str(error))) is None:
+                raise
+            raise OSError(int(code[1]), str(error)) from error
 
 
 def stored_format(path: str) -> str | None:

@@ -131,7 +131,8 @@ def _converted(event: Any, option: Option, value: str | list[str], folder: str) 
     except SettingError as error:
         raise _Fault(event, str(error)) from None
     if option.kind is FILE and converted != "-":
-        return os.path.join(folder, os.path.expanduser(converted))
+        # Through bytes, so that the name is found under a locale that is not UTF-8, as a batch job may have.
+        return os.path.join(folder, os.path.expanduser(os.fsdecode(converted.encode(errors="surrogatepass"))))
     return converted
 
 

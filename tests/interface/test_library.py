@@ -50,6 +50,10 @@ def test_pairs_by_name_by_index_and_as_matrices(samples):
         {"penalties": pd.DataFrame([("b", "a", 5.0)])},
     ):
         np.testing.assert_allclose(dense(table, 0.3, **options), expected, atol=1e-6)
+    numbered = pd.DataFrame(samples, columns=range(1, 13))
+    np.testing.assert_allclose(dense(numbered, 0.3, zeros=[(1, 2)]), expected, atol=1e-6)
+    with pytest.raises(ValueError, match="variable '0'"):
+        dense(numbered, 0.3, zeros=[(0, 1)])
     with pytest.raises(ValueError, match="same order"):
         dense(table, 0.3, penalties=pd.DataFrame(weights, columns=NAMES[::-1]))
 
