@@ -20,7 +20,10 @@ GROUPS = {
 
 @options.command("info", [Option("file", FILE, "An input or a result.")], GROUPS)
 def info(values: Values) -> int:
-    """Describe FILE: an input, and what `fit` would read of it, or a result."""
+    """Describe an input or a result.
+
+    For an input, list the matrices in FILE and what `fit` would read of it.
+    """
     from sparsecov.io.result import is_result
 
     facts, rows = _of_result(values["file"]) if is_result(values["file"]) else _of_data(values)

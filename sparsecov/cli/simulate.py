@@ -44,6 +44,7 @@ def simulate(values: Values) -> int:
     from sparsecov.io.atomic import check_output
     from sparsecov.io.simulation import FORMAT, write_simulation
     from sparsecov.problem import gallery
+    from sparsecov.runtime import blas
 
     kind, p, n, seed, output = (values[name] for name in ("kind", "variables", "samples", "seed", "output"))
     if output == "-" or Path(output).suffix.lower() not in ("", ".h5", ".hdf5", ".hdf"):
@@ -51,7 +52,7 @@ def simulate(values: Values) -> int:
     if (size := _BYTES_PER_VARIABLE * p) > default_memory():
         raise SparsecovError(f"{p:,} variables may take {format_size(size)}, more than there is; use fewer --variables")
     check_output(output, replaces=FORMAT)
-    with closing(Display(quiet=values["quiet"])) as display:
+    with closing(Display(quiet=values["quiet"])) as display, blas.threads(1):
         truth, samples = gallery.simulate(kind, p, n, seed)
         write_simulation(output, truth, _watched(samples, n, display), n, {"graph": kind, "seed": seed})
         edges = count((truth.nnz - p) // 2, "true edge")
