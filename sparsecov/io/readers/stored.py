@@ -184,7 +184,11 @@ def _streams(stored: Stored, runtime: Runtime) -> bool:
     """Whether to read whole samples: tall data gains by it, as long as one row of chunks is small."""
     n, p = stored.shape
     stripe = min(n, stored.chunks[0]) * p * stored.dtype.itemsize
-    return (n >= p or stored.chunks[1] >= p) and stripe <= max(MIB, runtime.budget.available() // 6)
+    if stored.chunks[1] >= p:
+        return True
+    spare = runtime.budget.available() // 6
+    limit = MIB if stored.sparse else spare if n >= 4 * p else min(spare, _LARGEST_BLOCK)
+    return n >= p and stripe <= max(MIB, limit)
 
 
 def _blocks(stored: Stored, size: int, by_rows: bool, label: str, runtime: Runtime) -> Iterator[Block]:

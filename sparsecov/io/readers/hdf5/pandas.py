@@ -72,7 +72,7 @@ def _axis(group: h5py.Group, name: str, request: Request) -> Sequence[str] | Non
     if name in group:
         pickled = group[name].dtype.hasobject
         return None if pickled else nodes.texts(group[name], request)
-    levels = []
+    levels: list[list[str]] = []
     while f"{name}_level{len(levels)}" in group:
         level = _axis(group, f"{name}_level{len(levels)}", request)
         if level is None:
@@ -83,7 +83,7 @@ def _axis(group: h5py.Group, name: str, request: Request) -> Sequence[str] | Non
 
 def _places(group: h5py.Group, request: Request) -> dict[str, tuple[h5py.Dataset, int]]:
     """The block and the position of each numeric column. Dates and empty blocks have a `value_type`."""
-    places = {}
+    places: dict[str, tuple[h5py.Dataset, int]] = {}
     for index in range(int(group.attrs["nblocks"])):
         block = group[f"block{index}_values"]
         if nodes.is_numeric(block) and block.ndim == 2 and "value_type" not in block.attrs:

@@ -12,9 +12,10 @@ import numpy as np
 
 from sparsecov.runtime.errors import InputError
 
-MISSING = frozenset(
-    ("", "na", "nan", "n/a", "n.a.", "#n/a", "#na", "<na>", "null", "none", "missing", "\\n", ".", "?", "-", "--", "–", "—")
-)  # fmt: skip
+MISSING = frozenset((
+    "", "na", "nan", "n/a", "n.a.", "#n/a", "#na", "<na>", "null", "none", "missing", "\\n",
+    ".", "?", "-", "--", "–", "—",
+))  # fmt: skip
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(MISSING, math.nan)
 
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"

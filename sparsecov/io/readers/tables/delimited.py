@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Catalog, Request, single
@@ -43,30 +44,27 @@ def _first_lines(request: Request) -> list[str]:
     return lines
 
 
-def _split(lines: Iterable[str], separator: str) -> "csv._reader":
+def _split(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that splits most of the later lines, and into the largest share of numbers."""
+    """The one that splits most of the later lines, and into the most numbers."""
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     lines = [line for line in lines if not line.startswith(("#", "```"))] or lines
-    shares = {}
+    counts = {}
     for separator in _SEPARATORS:
         rows = [next(_split([line], separator)) for line in lines[len(lines) // 2 :]]
-        if rows and 2 * sum(len(row) > 1 for row in rows) >= len(rows):
-            cells = [cell.strip().lower() for row in rows for cell in row if cell.strip()]
-            shares[separator] = sum(cell in MISSING or bool(_NUMBER.fullmatch(cell)) for cell in cells) / (
-                len(cells) or 1
-            )
-    if len(shares) > 1 and shares.get(" ", 1) <= 0.5:  # Names have spaces in them.
-        del shares[" "]
-    if shares.keys() >= {"\t", " "} and shares[" "] < 1:
-        del shares[" "]
-    return max(shares, key=shares.__getitem__, default=",")
+        cells = [cell.strip().lower() for row in rows for cell in row if cell.strip()]
+        numbers = sum(cell in MISSING or bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        # Names and dates have spaces in them, so spaces must do much better than a true separator.
+        enough = len(cells) * (1 if "\t" in counts else 0.6) if separator == " " and counts else 0
+        if rows and 2 * sum(len(row) > 1 for row in rows) >= len(rows) and numbers >= enough:
+            counts[separator] = numbers
+    return max(counts, key=counts.__getitem__, default=",")
 
 
 def _rows(request: Request, separator: str) -> Iterator[Row]:

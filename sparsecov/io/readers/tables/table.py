@@ -35,7 +35,7 @@ def read_table(grid: Grid, request: Request) -> Stored:
     columns = find_columns(head, header, request)
     if not columns.variables:
         raise InputError(f"{grid.label} has no column of numbers")
-    body = _Body(grid, head.notation, header, columns, request)
+    body = _Body(grid, head.notation, header, columns, request, taken[-1].line)
     remaining = chain(taken[header.start :], rows)
     del head, taken
     return body.read(remaining)
@@ -43,11 +43,15 @@ def read_table(grid: Grid, request: Request) -> Stored:
 
 @dataclass
 class _Body:
+    """Reads the samples. `judged` is the last line that the notation was judged by."""
+
     grid: Grid
     notation: Notation
     header: Header
     columns: Columns
     request: Request
+    judged: int
+    marked: bool = False
     row_names: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     last: Row | None = None
@@ -81,9 +85,7 @@ class _Body:
             if row.cells[0].startswith("#") and self.is_comment(row):
                 continue
             cells = row.cells if len(row.cells) == self.header.width else self.fitted(row)
-            values, words = self.notation.numbers(select(cells))
-            if words:
-                raise self.error(row, variables[words[0]], self.notation.complaint(cells[variables[words[0]]]))
+            values = self.numbers(row, select(cells))
             self.take_others(row, cells)
             batch.append(values)
             if len(batch) == height:
@@ -95,6 +97,17 @@ class _Body:
             yield np.array(batch)
         if self.last is None:
             raise InputError(f"{self.grid.label} has a header, but no samples")
+
+    def numbers(self, row: Row, cells: list[str]) -> np.ndarray:
+        """Until some cell has had a point or a comma, the notation is open."""
+        if not self.marked and ("." in (joined := "".join(cells)) or "," in joined):
+            self.marked = True
+            if row.line > self.judged:
+                self.notation = Notation.of([Row(row.line, cells)], self.grid.separator)
+        values, words = self.notation.numbers(cells)
+        if words:
+            raise self.error(row, self.columns.variables[words[0]], self.notation.complaint(cells[words[0]]))
+        return values
 
     def error(self, row: Row, column: int, cause: str) -> InputError:
         return self.grid.error(row, column, cause, (self.header.titles and self.header.titles[column]) or None)
@@ -117,7 +130,8 @@ class _Body:
         """Deal with the cells that are not variables."""
         columns, self.last = self.columns, row
         for index in columns.unused:
-            if cells[index] and np.isfinite(self.notation.number(cells[index]) or np.nan):
+            value = self.notation.number(cells[index])
+            if value is not None and np.isfinite(value):
                 cause = f"{shown(cells[index])} is a number, but the column began with none; correct or remove it"
                 raise self.error(row, index, cause)
         if columns.row_names is not None and (self.request.transpose or self.request.covariance):
