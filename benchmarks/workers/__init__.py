@@ -1,0 +1,1 @@
+"""Programs that each run in a process of their own."""
