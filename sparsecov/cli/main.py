@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import click
 
-from sparsecov.cli import check, export, fit, info, simulate
+from sparsecov.cli import check, export, fit, info, logistic, predict, simulate
 from sparsecov.cli.display import print_message
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError
@@ -36,6 +36,8 @@ program.add_command(check.check)
 program.add_command(info.info)
 program.add_command(export.export)
 program.add_command(simulate.simulate)
+program.add_command(logistic.logistic)
+program.add_command(predict.predict)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,9 @@
+"""Estimators with scikit-learn's interface. Only the names in `__all__` are public."""
+
+from sparsecov.runtime.extras import require
+
+require("sklearn", "sklearn", "sparsecov.estimators")
+
+from sparsecov.estimators.logistic import SparseLogisticRegression  # noqa: E402
+
+__all__ = ["SparseLogisticRegression"]
