@@ -13,6 +13,7 @@ from benchmarks.data import largest_component, read_labelled, write_text_like
 from benchmarks.main import main
 from benchmarks.measure import Rates, RunError, watch
 from benchmarks.outcome import assess
+from benchmarks.peers import Peer
 from benchmarks.report import outcome_line, plot_scaling
 from benchmarks.runs import Run
 
@@ -119,8 +120,14 @@ def test_plot_has_a_curve_for_each_solver_that_ran(tmp_path):
     assert [solver in drawing for solver in ("sparsecov", "SQUIC", "BigQuic")] == [True, True, False]
 
 
-def test_tiny_case_from_end_to_end(tmp_path):
+def test_an_absent_peer_is_told_from_an_installed_one():
+    assert Peer("json", "covariance").installed(sys.executable)
+    assert not Peer("no_such_peer", "covariance").installed(sys.executable)
+
+
+def test_tiny_case_from_end_to_end(tmp_path, monkeypatch):
     pytest.importorskip("sklearn")
+    monkeypatch.setattr(Peer, "installed", lambda *_: True)  # Saves importing it in one more process.
     result = CliRunner().invoke(main, ["tiny", "stocks", "--repeats", "1", "--json", str(tmp_path / "figures.json")])
     assert result.exit_code == 0, result.output
     figures = json.loads((tmp_path / "figures.json").read_text())
