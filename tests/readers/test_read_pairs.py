@@ -64,6 +64,10 @@ def test_numeric_names_are_names(path, runtime):
     assert pairs_of("7157,2\n2.0,0\n", path, runtime, ["2", "7157", "0"]) == [(1, 0), (0, 2)]
 
 
+def test_accents_match_in_either_unicode_form(path, runtime):
+    assert pairs_of("alpha,be\u0301ta\n", path, runtime) == [(0, 1)]
+
+
 def test_an_unusual_header_is_reported(path, runtime, events):
     assert pairs_of("regulator,regulated\nalpha,eps\n", path, runtime) == [(0, 4)]
     assert "line 1" in warnings_in(events)

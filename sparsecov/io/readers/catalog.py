@@ -29,7 +29,10 @@ class Request:
 
 
 class Entry(NamedTuple):
-    """One matrix of a file. Its shape, and what `open` gives, are samples × variables by the format's convention."""
+    """One matrix of a file. Its shape, and what `open` gives, are samples × variables by the format's convention.
+
+    The name is empty where a file is one matrix, and then the shape may be unknown.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -48,11 +51,6 @@ class Catalog(NamedTuple):
     entries: list[Entry]
     main: str | None = None
     labels: Callable[[str], np.ndarray] | None = None
-
-
-def single(format: str, stored: Stored) -> Catalog:
-    """The catalog of a file that is one nameless matrix."""
-    return Catalog(format, [Entry("", stored.shape, stored.dtype.name, lambda: stored)], "")
 
 
 def no_labels(request: Request, available: Sequence[str]) -> InputError:

@@ -8,10 +8,10 @@ from typing import IO, Any
 import numpy as np
 
 from sparsecov.io.readers import streams
-from sparsecov.io.readers.catalog import Catalog, Request, no_labels, single
+from sparsecov.io.readers.catalog import Catalog, Entry, Request, no_labels
 from sparsecov.io.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.io.readers.names import as_names
-from sparsecov.io.readers.stored import from_file
+from sparsecov.io.readers.stored import Stored, from_file
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 from sparsecov.runtime.extras import require
@@ -25,6 +25,11 @@ _BATCH_BYTES = 8 * MIB
 def catalog(request: Request) -> Catalog:
     library = require("pyarrow.parquet", "formats", f"reading {request.label}, a Parquet file,")
     file = request.stack.enter_context(library.ParquetFile(request.path))
+    shape = file.metadata.num_rows, file.metadata.num_columns
+    return Catalog("Parquet", [Entry("", shape, "table", partial(_open, file, request))], "")
+
+
+def _open(file: Any, request: Request) -> Stored:
     schema, n = file.schema_arrow, file.metadata.num_rows
     if repeated := [title for title, count in Counter(schema.names).items() if count > 1]:
         raise InputError(f"{request.label} has several columns called {repeated[0]!r}; give them distinct names")
@@ -47,7 +52,7 @@ def catalog(request: Request) -> Catalog:
     stored = from_file(partial(_copied, file, names, dtype, request), 0, (len(names), n), dtype).transposed()
     stored = stored.named(lambda: as_names(_values(file, index[0], request)) if index else None, lambda: names)
     labels = None if request.labels is None else np.array(_values(file, request.labels, request))
-    return single("Parquet", replace(stored, size=request.path.stat().st_size, labels=labels))
+    return replace(stored, size=request.path.stat().st_size, labels=labels)
 
 
 def _numbers(column: Any, dtype: np.dtype) -> np.ndarray:

@@ -59,6 +59,11 @@ def shown(cell: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
+def has_doubtful_mark(cell: str) -> bool:
+    """Whether a number, such as 1.234, reads as well with a decimal mark as with a thousands separator."""
+    return bool(_EITHER.fullmatch(cell.strip()))
+
+
 def is_quantity(cell: str) -> bool:
     """Whether text that is no number was still meant as one, such as 12%, (3.5) or 1.5 kg."""
     return bool(_QUANTITY.fullmatch(cell.strip())) and not _DATE.fullmatch(cell.strip())
@@ -96,13 +101,13 @@ class Notation:
                 return float(cell)
             except ValueError:
                 pass
-        text = cell.strip().replace("−", "-")
+        text = cell.strip().replace("−", "-").replace("．", ".")
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]
         other, by_other = (",", _BY_COMMAS) if self.decimal == "." else (".", _BY_POINTS)
         if _BY_SPACES.fullmatch(text):
             text = re.sub(r"[\s'’]", "", text)
-        elif self.grouped and by_other.fullmatch(text):
+        elif by_other.fullmatch(text) and (self.grouped or self.decimal in text):
             text = text.replace(other, "")
         if other not in text and "_" not in text:
             with suppress(ValueError):

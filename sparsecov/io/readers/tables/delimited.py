@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from sparsecov.io.readers import streams
-from sparsecov.io.readers.catalog import Catalog, Request, single
+from sparsecov.io.readers.catalog import Catalog, Entry, Request
 from sparsecov.io.readers.tables.cells import MISSING, Grid, Row
 from sparsecov.io.readers.tables.table import read_table
 from sparsecov.runtime.errors import InputError
@@ -24,7 +24,7 @@ _JUDGED_CHARACTERS = 2000
 def catalog(request: Request) -> Catalog:
     found = grid(request)
     kind = {"\t": "TSV", " ": "text"}.get(found.separator or "", "CSV")
-    return single(kind, read_table(found, request))
+    return Catalog(kind, [Entry("", (), "text", partial(read_table, found, request))], "")
 
 
 def grid(request: Request) -> Grid:
@@ -55,7 +55,7 @@ def _separator(lines: list[str]) -> str:
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     lines = [line for line in lines if not line.startswith(("#", "```"))] or lines
-    counts = {}
+    counts: dict[str, int] = {}
     for separator in _SEPARATORS:
         rows = [next(_split([line], separator)) for line in lines[len(lines) // 2 :]]
         cells = [cell.strip().lower() for row in rows for cell in row if cell.strip()]

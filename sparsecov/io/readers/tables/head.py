@@ -12,7 +12,9 @@ from sparsecov.runtime.context import Runtime
 
 _JUDGED_CELLS = 200_000
 _FEWEST_WIDE_ROWS = 7
-_BYTES_PER_CELL = 120
+# What each cell of a judged row takes, and what each column takes while the layout is judged.
+_BYTES_PER_CELL = 90
+_BYTES_PER_COLUMN = 400
 
 
 def first_rows(rows: Iterator[Row], label: str, runtime: Runtime) -> list[Row]:
@@ -23,7 +25,8 @@ def first_rows(rows: Iterator[Row], label: str, runtime: Runtime) -> list[Row]:
         cells += len(row.cells)
         if len(row.cells) > 1000:
             wide += 1
-            runtime.budget.require(_BYTES_PER_CELL * len(row.cells) + 32 * cells, f"the long lines of {label}")
+            each = _BYTES_PER_CELL * max(1, _FEWEST_WIDE_ROWS - wide) + _BYTES_PER_COLUMN
+            runtime.budget.require(each * len(row.cells), f"the {len(row.cells):,} columns of {label}")
         if len(taken) == JUDGED_ROWS or (cells > _JUDGED_CELLS and wide >= _FEWEST_WIDE_ROWS):
             break
     return taken

@@ -29,7 +29,10 @@ def find_header(head: Head, request: Request) -> Header:
     width = _width(head, first)
     above = [index for index in range(first) if _could_name(head, index, width)]
     if above:
-        chosen, start = _best_of(head, above), above[-1] + 1
+        chosen = _best_of(head, above)
+        start = chosen + 1
+        while start < first and _is_subtitle(head, start):
+            start += 1
     else:
         chosen, start = None, next(index for index in range(first + 1) if index == first or not _is_title(head, index))
         _refuse_misfit(head, start, width)
@@ -37,7 +40,10 @@ def find_header(head: Head, request: Request) -> Header:
             chosen, start = start, start + 1
     if skipped := [index for index in range(start) if index != chosen]:
         lines = listed([head.grid.line(head.rows[index]) for index in skipped])
-        doubtful = any(index in above and not _is_comment(head.rows[index]) for index in skipped)
+        doubtful = any(
+            (index in above or (chosen is not None and index > chosen)) and not _is_comment(head.rows[index])
+            for index in skipped
+        )
         request.runtime.emit(Notice(f"skipped {lines} of {head.grid.label}, above the table", doubtful))
     if chosen is None:
         return Header(None, start, width)
@@ -89,6 +95,8 @@ def _could_name(head: Head, index: int, width: int) -> bool:
     """Whether a row is as wide as the table, and has words above most of its numbers."""
     row, numeric = head.rows[index], int(head.numeric.sum())
     titles = _titles(row, head)
+    if not _is_comment(row) and not are_integers(head.values[index, head.number[index]]):
+        return False
     if head.grid.separator is not None:
         used = np.flatnonzero(head.number.any(axis=0))[-1]
         short = len(titles) == width - 1 and len(row.filled) > (numeric > 1) and not _is_comment(row)
@@ -118,12 +126,20 @@ def _best_of(head: Head, candidates: list[int]) -> int:
     return best
 
 
+def _is_subtitle(head: Head, index: int) -> bool:
+    """Whether a row below the header has words or dashes, such as units, and no numbers."""
+    row = head.rows[index]
+    worded = (head.text[index] & head.numeric).any() or not "".join(row.filled).strip("-–—")
+    return _is_comment(row) or bool(worded and not head.number[index].any())
+
+
 def _is_title(head: Head, index: int) -> bool:
     """Whether a row above the first full one is prose, and not a sample with gaps or mistakes."""
     row = head.rows[index]
     if _is_comment(row) or not head.number[index].any():
         return bool(head.text[index].any()) and (len(row.filled) == 1 or (head.text[index] & head.numeric).any())
-    return bool(head.text[index, 0] and head.numeric[0]) or row.filled[0].endswith(":")
+    sparse = 2 * len(row.filled) <= len(head.numeric) or len(row.cells) < len(head.rows[-1].cells)
+    return bool(head.text[index, 0] and head.numeric[0] and sparse) or row.filled[0].endswith(":")
 
 
 def _refuse_misfit(head: Head, start: int, width: int) -> None:
@@ -162,27 +178,33 @@ def _is_numeric_header(head: Head, index: int, width: int, request: Request) -> 
     ids, body = head.values[index, columns], head.values[below][:, columns]
     if len(ids) < 2 or len(set(ids.tolist())) <= 0.8 * len(ids):
         return False
-    fractional, outlying, ordered = _chances(ids, body)
-    numbering = counts_up(ids) and ids[0] in (0, 1)
-    ints = are_integers(ids)
-    sure = ints and (
-        fractional < _UNLIKELY**2
-        or (fractional < 0.5 and (numbering or outlying < 0.1 or not corner))
-        or (numbering and len(ids) > 4 and ordered < 0.5)
-    )
-    if sure:
+    verdict = _are_names(ids, body, bool(corner))
+    if verdict:
         text = f"{head.grid.line(row)} of {head.grid.label} is read as a header of numeric names, not as a sample"
         request.runtime.emit(Notice(text))
-    elif not request.covariance and (
-        min(ordered, fractional * outlying if ints else 1) < _UNLIKELY or (numbering and ids[0] == 0 and ordered < 0.5)
-    ):
+    elif verdict is None and not request.covariance:  # A wrong guess would not leave a covariance square.
         raise head.grid.error(
             row,
             int(np.argmax(columns)),
             f"{listed([f'{value:.10g}' for value in ids[:3]])}, … may be a header of numeric names or the first "
             "sample; if they are names, begin them with a letter, and if not, put a line of names above them",
         )
-    return sure
+    return bool(verdict)
+
+
+def _are_names(ids: np.ndarray, body: np.ndarray, corner_filled: bool) -> bool | None:
+    """Whether distinct numbers name the columns of `body`; None if they are odd for a sample, but may be one."""
+    fractional, outlying, ordered = _chances(ids, body)
+    if not are_integers(ids):
+        return None if ordered < _UNLIKELY else False
+    numbering = counts_up(ids) and ids[0] in (0, 1)
+    if fractional < _UNLIKELY**2 or (fractional < 0.5 and (numbering or outlying < 0.1 or not corner_filled)):
+        return True
+    if numbering and len(ids) > 4 and ordered < 0.5:
+        return True
+    only_whole_row = fractional < 0.05 and not (body == np.round(body)).any()
+    from_zero = numbering and ids[0] == 0 and ordered < 0.5
+    return None if only_whole_row or from_zero or min(ordered, fractional * outlying) < _UNLIKELY else False
 
 
 def _chances(ids: np.ndarray, body: np.ndarray) -> tuple[float, float, float]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import chain, product
+from unicodedata import normalize
 
 import numpy as np
 
@@ -36,7 +37,10 @@ class Variables:
     def index(self, cell: str) -> int | None:
         """A spreadsheet may have padded the name, made 12 into 12.0, or kept the ' that guards against formulas."""
         if self.positions is not None:
-            for name in (cell, cell.strip(), cell.removeprefix("'"), cell.strip().removeprefix("'")):
+            if cell in self.positions:
+                return self.positions[cell]
+            bare = cell.strip().removeprefix("'")
+            for name in (cell.strip(), cell.removeprefix("'"), bare, normalize("NFC", bare), normalize("NFD", bare)):
                 if name in self.positions:
                     return self.positions[name]
         if (value := Notation().number(cell)) is None or not value.is_integer() or cell.strip().isalpha():
@@ -154,11 +158,11 @@ class PairLines:
             used = used[1:]
         weights = [k for k in used if k < len(titles) and _WEIGHT.fullmatch(titles[k])]
         others = [k for k in used if k not in weights[:1]]
-        titled = [k for k in others if k < len(titles) and _END.fullmatch(titles[k])]
+        titled = [k for k, title in enumerate(titles) if _END.fullmatch(title)]
         holding = [k for k in self.ends(body) if k in others]
         if self.variables.positions is None and self.numbers_in(Row(0, [_cell(body[0], k) for k in others[:2]])) == 2:
             holding = []  # Indices that are out of range must not move the choice to other columns.
-        ends = next((found[:2] for found in (titled, holding, others) if len(found) > 1), [used[0], used[0] + 1])
+        ends = next((found[:2] for found in (titled, holding, others) if len(found) > 1), [used[0], used[-1] + 1])
         weights = weights or sorted((k for k in used if k not in ends), key=lambda k: k < ends[1]) or [ends[1] + 1]
         if self.weighted and header is not None and titles[weights[0] :][:1] == ["precision"]:
             raise self.grid.error(header, weights[0], "this is the edge list of a fit, and has no penalties")

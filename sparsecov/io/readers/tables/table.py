@@ -11,7 +11,7 @@ import numpy as np
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
 from sparsecov.io.readers.stored import Stored, from_file
-from sparsecov.io.readers.tables.cells import Grid, Notation, Row, shown
+from sparsecov.io.readers.tables.cells import Grid, Notation, Row, has_doubtful_mark, shown
 from sparsecov.io.readers.tables.columns import Columns, find_columns
 from sparsecov.io.readers.tables.head import Head, first_rows
 from sparsecov.io.readers.tables.header import Header, find_header
@@ -35,10 +35,24 @@ def read_table(grid: Grid, request: Request) -> Stored:
     columns = find_columns(head, header, request)
     if not columns.variables:
         raise InputError(f"{grid.label} has no column of numbers")
+    _refuse_doubtful_points(head, header, columns)
     body = _Body(grid, head.notation, header, columns, request, taken[-1].line)
     remaining = chain(taken[header.start :], rows)
     del head, taken
     return body.read(remaining)
+
+
+def _refuse_doubtful_points(head: Head, header: Header, columns: Columns) -> None:
+    """Semicolons go with decimal commas, so 1.234 below 950 may well be in the thousands."""
+    if head.grid.separator != ";" or head.notation.decimal != ".":
+        return
+    cells = {index: head.column(index, header.start) for index in columns.variables[:100]}
+    if all(has_doubtful_mark(cell) for column in cells.values() for cell in column if "." in cell):
+        for index, column in cells.items():
+            pointed = [k for k, cell in enumerate(column) if "." in cell]
+            if pointed and any(cell.lstrip("-").isdigit() and len(cell) > 1 for cell in column):
+                row = head.rows[header.start + pointed[0]]
+                raise head.grid.error(row, index, head.notation.complaint(column[pointed[0]]))
 
 
 @dataclass
@@ -123,7 +137,7 @@ class _Body:
         lacking = self.grid.separator is not None and count <= self.columns.variables[-1]
         if lacking or any(map(str.strip, row.cells[width:])):
             remedy = "the line is cut short, or is no sample" if lacking else "a cell may hold an unquoted separator"
-            raise self.grid.error(row, min(count, width), f"there are {count} cells, not {width}; {remedy}")
+            raise self.grid.error(row, min(count, width), f"expected {width} cells, found {count}; {remedy}")
         return (row.cells + [""] * width)[:width]
 
     def take_others(self, row: Row, cells: list[str]) -> None:
