@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import sys
 import threading
 import time
@@ -94,7 +95,9 @@ class Display:
         if self._bar is None or (self._bar.desc, self._bar.bar_format) != (phase, layout):
             self.close()
             tqdm.set_lock(self._lock)  # Its own lock is a semaphore of the system's, which a cluster may not allow.
-            self._bar = tqdm(desc=phase, total=total, bar_format=layout, leave=False, miniters=0, dynamic_ncols=True)
+            columns, lines = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that gives its size as 0.
+            size: dict[str, Any] = {"ncols": columns - 1, "nrows": lines}
+            self._bar = tqdm(desc=phase, total=total, bar_format=layout, leave=False, miniters=0, **size)
         return self._bar
 
 
