@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sparsecov.cli import options
+from sparsecov.cli import logistic, options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, count, figure, print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import certificate_text, problem_text
@@ -25,13 +25,18 @@ GROUPS = {
 def check(values: Values) -> int:
     """Recompute the certificate of RESULT from DATA.
 
-    The exit code is 3 if the stored matrix is not optimal. If DATA is from `simulate`, the edges are also compared
+    The exit code is 3 if the stored answer is not optimal. If DATA is from `simulate`, the edges are also compared
     with the true ones.
     """
     from sparsecov.api.checking import check_fit
     from sparsecov.io.fit_file import read_fit
+    from sparsecov.io.result import opening_result
 
+    with opening_result(values["result"]) as file:
+        kind = file.attrs["kind"]
     changes = {each.name: values[each.name] for each in CHANGES if values[each.name] is not None}
+    if kind == "logistic":
+        return logistic.check_model(values, changes)
     with watched_run(values) as (runtime, display):
         stored = read_fit(values["result"], runtime.budget)
         display.row("problem", problem_text(stored.lam, stored.settings))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from sparsecov.cli import options
+from sparsecov.cli import logistic, options
 from sparsecov.cli.display import engine_shares, print_json, printable, row, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import Rows, outcome_rows, problem_text, shape_text
@@ -46,6 +46,8 @@ def _of_result(path: str) -> tuple[dict[str, Any], Rows]:
         if kind == "fit":
             facts["engines"] = read_figures(file["engines"])
             rows += _fit_rows(figures, settings, facts["engines"])
+        elif kind == "logistic":
+            rows += logistic.stored_rows(figures, settings)
         else:
             rows += [(name, str(value)) for name, value in figures.items()]
     return facts | {"settings": settings}, rows

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsecov.cli import options
-from sparsecov.cli.display import budget_text, count, exit_code, print_json, watched_run
+from sparsecov.cli.display import EXIT_NOT_OPTIMAL, budget_text, count, exit_code, print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import Rows
 from sparsecov.logistic.settings import LABELS, LAMBDA, LogisticSettings
@@ -69,6 +69,25 @@ def logistic(values: Values) -> int:
     return exit_code(result.figures["status"])
 
 
+def check_model(values: Values, changes: Mapping[str, Any]) -> int:
+    """`check`, for a model. `changes` are the settings that are not to be as in the fit."""
+    from sparsecov.api.classifying import check_logistic
+    from sparsecov.io.logistic_file import read_logistic
+
+    with watched_run(values) as (runtime, display):
+        stored = read_logistic(values["result"], runtime.budget)
+        settings = {**stored.settings, **changes, "data": values["data"]}
+        kkt, objective = check_logistic(stored, settings, runtime)
+        optimal = kkt <= settings["tol"]
+        for label, text in [_problem_rows(settings)[0], *_certificate_rows(objective, kkt, settings["tol"])]:
+            display.row(label, text)
+        display.row("verdict", "optimal" if optimal else "not optimal: kkt is above the tolerance")
+    if values["json"]:
+        posed = {"lambda": settings["lambda"], "nonzeros": int((stored.model.weights != 0).sum())}
+        print_json({"optimal": optimal, **posed, "objective": objective, "kkt": kkt, "tol": settings["tol"]})
+    return 0 if optimal else EXIT_NOT_OPTIMAL
+
+
 def stored_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows:
     """The summary of a stored model."""
     origin = "standard input" if settings["data"] == "-" else settings["data"]
@@ -76,7 +95,7 @@ def stored_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows
     return [("data", data), *_problem_rows(settings), *_outcome_rows(figures, settings)]
 
 
-def certificate_rows(objective: float, kkt: float, tol: float) -> Rows:
+def _certificate_rows(objective: float, kkt: float, tol: float) -> Rows:
     return [("objective", f"{objective:.10g}"), ("certificate", f"kkt {kkt:.2e} (tolerance {tol:g})")]
 
 
@@ -98,6 +117,6 @@ def _outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Ro
     return [
         ("status", ending),
         ("nonzeros", f"{figures['nonzeros']:,} of {count(figures['n_variables'], 'weight')}"),
-        *certificate_rows(figures["objective"], figures["kkt"], settings["tol"]),
+        *_certificate_rows(figures["objective"], figures["kkt"], settings["tol"]),
         ("cost", f"{figures['seconds']:.2f} s, peak memory {format_size(figures['peak_memory_bytes'])}"),
     ]

@@ -16,6 +16,8 @@ from sparsecov.runtime.compilation import kernel, subroutine
 # An iteration ends when its sweeps have cut the worst violation to this share, or after this many of them.
 _FORCING = 0.3
 _SWEEPS = 20
+# A step costs an exponential for each entry, so it is skipped where the violation is below this share of the target.
+_SLIGHT = 0.7
 
 
 class Cdn(Descent):
@@ -24,7 +26,7 @@ class Cdn(Descent):
         for _ in range(1 if coarse else _SWEEPS):
             free = self.random.permutation(free)
             weights = self.weights[free]
-            worst = _sweep(self.x, self.live[free], weights, self.settings.lam, self.samples)
+            worst = _sweep(self.x, self.live[free], weights, self.settings.lam, self.samples, _SLIGHT * target)
             self.weights[free] = weights
             if self.settings.intercept:
                 worst = max(worst, self._step_intercept())
@@ -38,13 +40,13 @@ class Cdn(Descent):
         n = len(self.samples.signs)
         ones = Columns(np.array([0, n], np.uint64), np.arange(n, dtype=np.uint32), np.ones(n))
         weight = np.array([self.intercept])
-        worst = _sweep(ones, np.zeros(1, np.int64), weight, 0.0, self.samples)
+        worst = _sweep(ones, np.zeros(1, np.int64), weight, 0.0, self.samples, 0.0)
         self.intercept = float(weight[0])
         return worst
 
 
 @kernel
-def _sweep(x: Columns, chosen: np.ndarray, weights: np.ndarray, lam: float, samples: Samples) -> float:
+def _sweep(x: Columns, chosen: np.ndarray, weights: np.ndarray, lam: float, samples: Samples, slight: float) -> float:
     """One step on each chosen column. Overwrites `weights` and `samples`, and returns the worst violation met."""
     worst = 0.0
     for place in range(len(chosen)):
@@ -54,9 +56,12 @@ def _sweep(x: Columns, chosen: np.ndarray, weights: np.ndarray, lam: float, samp
             gradient += x.values[k] * samples.slope[x.rows[k]]
             curvature += x.values[k] * x.values[k] * samples.curvature[x.rows[k]]
             largest = max(largest, abs(x.values[k]))
-        worst = max(worst, violation(weight, gradient, lam))
+        error = violation(weight, gradient, lam)
+        worst = max(worst, error)
+        if error <= slight:
+            continue
         step = newton_point(weight, gradient, curvature, lam) - weight
-        for _ in range(HALVINGS if step != 0.0 else 0):
+        for _ in range(HALVINGS):
             penalty = lam * (abs(weight + step) - abs(weight))
             promised = gradient * step + penalty
             bounded = remainder_bound(curvature * step * step, largest * abs(step)) <= (ARMIJO - 1.0) * promised

@@ -82,7 +82,12 @@ class Descent(ABC):
         return State(lambda: point, kkt, objective, len(point.support))
 
     def _relax(self, level: np.ndarray, gradient: np.ndarray, coarse: bool) -> None:
-        free = (self.weights[level] != 0) | (np.abs(gradient) > self.settings.lam)
+        """Improve the support and the violators of a level; at most n of those, since no answer needs more weights."""
+        free, strength = self.weights[level] != 0, np.abs(gradient)
+        entering = np.flatnonzero(~free & (strength > self.settings.lam))
+        if len(entering) > (n := len(self.samples.signs)):
+            entering = entering[np.argpartition(strength[entering], -n)[-n:]]
+        free[entering] = True
         self._surveyed = False
         self.improve(level[free], gradient[free], coarse)
 

@@ -5,6 +5,7 @@ make it crawl through.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -14,7 +15,7 @@ from sparsecov.logistic.loss import newton_point, violation
 from sparsecov.logistic.quadratic import Model, sign_keeping
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.simd import LANES, aligned_zeros, like, load, padded, store
+from sparsecov.runtime.simd import LANES, aligned_zeros, load, padded, store
 
 # A panel of this many rows and LANES columns stays in the second-level cache.
 _PANEL_ROWS = 2048
@@ -106,13 +107,13 @@ def _fill_panel(
                 k += np.uint64(1)
         for place in range(first, len(chosen)):
             k, end = cursors[place], x.starts[chosen[place] + 1]
-            total = like(panel, 0.0)
+            position = place * lower.shape[1] + first
+            total: Any = load(lower, position)  # type: ignore[call-arg]
             while k < end and x.rows[k] < bottom:
                 total += load(panel, (x.rows[k] - top) * LANES) * x.values[k]
                 k += np.uint64(1)
             cursors[place] = k
-            position = place * lower.shape[1] + first
-            store(lower, position, load(lower, position) + total)
+            store(lower, position, total)
         for place in range(first, min(first + LANES, len(chosen))):
             k, head = cursors[place], x.starts[chosen[place]]
             while k > head and x.rows[k - np.uint64(1)] >= top:

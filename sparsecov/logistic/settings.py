@@ -17,7 +17,7 @@ class LogisticSettings(Validated):
     lam: float
     intercept: bool = option(True, BOOLEAN, "Fit an unpenalised intercept.")
     method: str = option("glmnet", choice(*METHODS), "The solver.")
-    multilevel: bool = option(True, BOOLEAN, "Use the multilevel cycle.")
+    multilevel: bool = option(False, BOOLEAN, "Use the multilevel cycle.")
     tol: float = option(Settings.tol, POSITIVE, "The fit has converged when kkt is at most this.")
     max_iter: int = option(Settings.max_iter, whole(1), "Stop after this many iterations.")
     seed: int = option(Settings.seed, whole(0), "The seed of the order in which weights are visited.")

@@ -2,26 +2,32 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
 from sparsecov.io.readers.stored import Stored, reading
 from sparsecov.logistic.examples import LARGEST_VALUE
+from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import MIB
+from sparsecov.runtime.simd import address, call
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
-_PAIR = rf"\d++:{_NUMBER}"
-_LINE = re.compile(rf"\s*+([^\s:]++)\s*+(?:qid:\d++\s++)?+((?:{_PAIR}(?:\s++|\Z))*+)", re.ASCII)
+_START = re.compile(r"\s*+([^\s:]++)(?!:)\s*+(?:qid:\d++\s++)?+", re.ASCII)
 _TELLTALE = re.compile(r"(?m)^[ \t]*+(?:[^\s,;#]++[ \t]++)?(?:qid|-?\d++):[^\s:;]*+(?:[ \t]++\d++:|[ \t]*+(?:#|\r|$))")
 _HEAD_BYTES = 1 << 16
 _BATCH_CHARACTERS = MIB // 2
-_BYTES_PER_CHARACTER = 24
+_BYTES_PER_CHARACTER = 12
 _LARGEST_INDEX = 2**31 - 2
+_NEWLINE, _TAB, _SPACE, _COLON, _ZERO, _NINE = b"\n\t :09"
 _MISSING = {"NA", "NaN", "nan", "?"}
 
 
@@ -73,15 +79,15 @@ def batches(request: Request) -> Iterator[Batch]:
             text = " ".join(text.replace("−", "-").split())
         if not text or text.isspace():
             continue
-        match = _LINE.fullmatch(text)
-        if match is None or match[1] in _MISSING:
-            raise _error(request, number, _complaint(text))
+        start = _START.match(text)
+        if start is None or start[1] in _MISSING:
+            raise _error(request, number, "the label is missing; begin with a class, or for `predict` with any number")
         if size >= _BATCH_CHARACTERS:
             yield Batch(labels, _rows(pairs, numbers, request))
             numbers, labels, pairs, size = [], [], [], 0
         numbers.append(number)
-        labels.append(match[1])
-        pairs.append(match[2])
+        labels.append(start[1])
+        pairs.append(text[start.end() :].rstrip())
         size += len(text) + 8
     if not labels:
         raise InputError(f"{request.label} has no samples")
@@ -89,29 +95,61 @@ def batches(request: Request) -> Iterator[Batch]:
 
 
 def _rows(pairs: list[str], numbers: list[int], request: Request) -> sp.csr_array:
-    """The matrix of lines whose syntax has been checked."""
+    """The matrix of lines without their labels. `numbers` are their places in the file."""
     request.runtime.control.check()
-    text = " ".join(pairs).replace(":", " ")
-    request.runtime.budget.require(_BYTES_PER_CHARACTER * len(text), f"the samples of {request.label}")
-    starts = np.cumsum([0, *(line.count(":") for line in pairs)], dtype=np.int32)
-    indices, values = (np.fromstring(text, sep=" ") if starts[-1] else np.empty(0)).reshape(-1, 2).T
-
-    def refuse(wrong: np.ndarray, cause: str) -> None:
-        if wrong.any():
-            entry = int(wrong.argmax())
-            line = numbers[np.searchsorted(starts, entry, side="right") - 1]
-            raise _error(request, line, f"index {indices[entry]:.0f} {cause}")
-
-    refuse(indices > _LARGEST_INDEX, f"is beyond the largest, {_LARGEST_INDEX}; number the features more compactly")
-    refuse(np.abs(values) > LARGEST_VALUE, f"has a value beyond {LARGEST_VALUE:g}; rescale that feature")
-    rows = sp.csr_array((values.copy(), indices.astype(np.int32), starts), (len(pairs), _LARGEST_INDEX + 1))
+    request.runtime.budget.require(_BYTES_PER_CHARACTER * sum(map(len, pairs)), f"the samples of {request.label}")
+    text = "\n".join([*pairs, "\0"]).encode()
+    entries = text.count(b":")
+    starts, indices, values = np.zeros(len(pairs) + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    if (fault := _parse(np.frombuffer(text, np.uint8), starts, indices, values)) >= 0:
+        word = re.split(rb"[ \t\n]", text[fault : fault + 40])[0].decode(errors="ignore")
+        raise _error(request, numbers[text.count(b"\n", 0, fault)], _complaint(word))
+    rows = sp.csr_array((values, indices, starts), (len(pairs), _LARGEST_INDEX + 1))
+    rows.sort_indices()
     if not rows.has_canonical_format:
-        rows.sort_indices()
-        indices = rows.indices
-        refuse(
-            (np.diff(indices, prepend=-1) == 0) & ~np.isin(np.arange(len(indices)), starts), "occurs twice; keep one"
-        )
+        entry = np.setdiff1d(np.flatnonzero(np.diff(rows.indices) == 0) + 1, starts)[0]
+        line = numbers[np.searchsorted(starts, entry, side="right") - 1]
+        raise _error(request, line, f"index {rows.indices[entry]} occurs twice; keep one")
     return rows
+
+
+@intrinsic
+def _read_number(_: Any, text: Any, position: Any) -> Any:
+    """C's `strtod` at a position of a text that ends in NUL: the value, and how many bytes it took."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        begin = address(context, builder, text, values[0], values[1], ir.IntType(8))
+        end = cgutils.alloca_once(builder, begin.type)
+        value = call(builder, "strtod", ir.DoubleType(), begin, end)
+        length = builder.sub(*(builder.ptrtoint(each, values[1].type) for each in (builder.load(end), begin)))
+        return context.make_tuple(builder, signature.return_type, [value, length])
+
+    return types.Tuple([types.float64, types.intp])(text, types.intp), emit
+
+
+@kernel
+def _parse(text: np.ndarray, starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> int:
+    """Fill the CSR arrays from lines of pairs. Returns the position of the first faulty pair, or −1."""
+    position = count = line = 0
+    while position < len(text) - 1:
+        if text[position] == _NEWLINE:
+            line += 1
+            starts[line] = count
+        elif text[position] != _SPACE and text[position] != _TAB:
+            begin, index = position, 0
+            while _ZERO <= text[position] <= _NINE and index <= _LARGEST_INDEX:
+                index = 10 * index + (text[position] - _ZERO)
+                position += 1
+            if position == begin or index > _LARGEST_INDEX or text[position] != _COLON or text[position + 1] <= _SPACE:
+                return begin
+            value, length = _read_number(text, position + 1)  # type: ignore[call-arg, var-annotated]
+            position += length
+            if not abs(value) <= LARGEST_VALUE or text[position + 1] > _SPACE:
+                return begin
+            indices[count], values[count] = index, value
+            count += 1
+        position += 1
+    return -1
 
 
 def _label_values(spellings: list[str]) -> np.ndarray:
@@ -120,13 +158,12 @@ def _label_values(spellings: list[str]) -> np.ndarray:
     return np.array([*map(float, spellings)] if numeric else spellings)
 
 
-def _complaint(text: str) -> str:
-    label, *words = text.split() or [":"]
-    if ":" in label or label in _MISSING:
-        return "the label is missing; begin each line with its class, or for `predict` with any number"
-    words = words[1:] if words and re.fullmatch(r"qid:\d+", words[0]) else words
-    wrong = next((word for word in words if not re.fullmatch(_PAIR, word, re.ASCII)), text.strip())
-    return f"{wrong[:40]!r} is not a pair such as 7:0.5, of an index that is 0 or more and a finite number; correct it"
+def _complaint(word: str) -> str:
+    if not (pair := re.fullmatch(rf"(\d+):{_NUMBER}", word, re.ASCII)):
+        return f"{word!r} is not a pair such as 7:0.5, of an index that is 0 or more and a finite number; correct it"
+    if int(pair[1]) > _LARGEST_INDEX:
+        return f"index {pair[1]} is beyond the largest, {_LARGEST_INDEX}; number the features more compactly"
+    return f"the value in {word!r} is beyond {LARGEST_VALUE:g}; rescale that feature"
 
 
 def _error(request: Request, line: int, cause: str) -> InputError:
