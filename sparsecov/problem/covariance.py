@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecov.problem.data import Data, Samples, variable_label
+from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -66,7 +67,7 @@ class Entries(NamedTuple):
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The entries (rows[k], columns[k]), in float64."""
         values = np.empty(len(rows))
-        _fill_entries(self, np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32), values)
+        _fill_entries(self, np.ascontiguousarray(rows, INDEX), np.ascontiguousarray(columns, INDEX), values)
         return values
 
 
@@ -95,7 +96,7 @@ class Covariance:
 def covariance_of(data: Data, runtime: Runtime, *, standardize: bool = True, center: bool = True) -> Covariance:
     """Centre and scale `data`, without changing or copying it. `center=False` takes the samples' mean to be 0."""
     p = data.n_variables
-    row = np.arange(p, dtype=np.int32)
+    row = np.arange(p, dtype=INDEX)
     if isinstance(data, Samples):
         single = data.values.dtype == np.float32
         stores = (data.values, _NO_DOUBLE) if single else (_NO_SINGLE, data.values)
@@ -179,7 +180,7 @@ def _fill_entries(entries: Entries, rows: np.ndarray, columns: np.ndarray, value
 def _fill_block(down: Entries, across: Entries, block: np.ndarray) -> None:
     for i in range(len(down.row)):
         for j in range(len(across.row)):
-            block[i, j] = down.dense[down.row[i], np.uint32(across.row[j])] * (down.weight[i] * across.weight[j])
+            block[i, j] = down.dense[down.row[i], across.row[j]] * (down.weight[i] * across.weight[j])
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,12 +41,16 @@ class Weights:
         """The weights of the off-diagonal pairs (rows[k], columns[k])."""
         values = np.full(len(rows), self.default)
         if self.exceptions.nnz:
-            p, listed = len(self.diagonal), self.exceptions.tocoo()
-            known, wanted = listed.row.astype(np.int64) * p + listed.col, rows.astype(np.int64) * p + columns
-            position = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-            found = known[position] == wanted
-            values[found] = listed.data[position[found]]
+            wanted = rows.astype(np.int64) * len(self.diagonal) + columns
+            position = np.minimum(np.searchsorted(self._keys, wanted), self.exceptions.nnz - 1)
+            found = self._keys[position] == wanted
+            values[found] = self.exceptions.data[position[found]]
         return values
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        listed = self.exceptions.tocoo()
+        return listed.row.astype(np.int64) * len(self.diagonal) + listed.col
 
 
 @dataclass(frozen=True)

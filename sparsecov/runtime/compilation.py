@@ -51,9 +51,9 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Like `kernel`, for a function that only kernels call. It compiles faster and is cached with its callers."""
+    """Like `kernel`, for a function that only kernels call. It is inlined into them, and cached with them."""
     _digest(function.__module__)
-    return cast(Function, _compile(function, no_cpython_wrapper=True))
+    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:

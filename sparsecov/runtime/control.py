@@ -4,6 +4,9 @@ import math
 import time
 from enum import StrEnum
 
+# After a stop, this long is left for certifying the iterate that will be written.
+GRACE_SECONDS = 1.5
+
 
 class Status(StrEnum):
     """Why a solve ended. Of several, the one that is listed last speaks for the run."""
@@ -28,14 +31,23 @@ class Control:
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.time() + time_limit
-        self._interrupted = False
+        self._interrupted_at = math.inf
+        self._delay = 0.0
+        self._origin = self
 
     def interrupt(self) -> None:
         """Safe to call from a signal handler or another thread."""
-        self._interrupted = True
+        self._interrupted_at = min(self._interrupted_at, time.time())
+
+    def grace(self) -> "Control":
+        """A control that stops GRACE_SECONDS after this one."""
+        later = Control()
+        later._origin, later._delay = self, GRACE_SECONDS
+        return later
 
     def check(self) -> None:
-        if self._interrupted:
+        now = time.time() - self._delay
+        if now >= self._origin._interrupted_at:
             raise Stopped(Status.INTERRUPTED)
-        if time.time() >= self.deadline:
+        if now >= self._origin.deadline:
             raise Stopped(Status.TIME_LIMIT)

@@ -80,10 +80,13 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: types.Type, vector:
 
 @intrinsic
 def load(_: Any, array: Any, position: Any) -> Any:
-    vector = Vector(array.dtype)
+    """A vector of the array's type, or of float32 from an array of integers."""
+    vector = Vector(array.dtype if isinstance(array.dtype, types.Float) else types.float32)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(address(context, builder, array, *values, context.get_value_type(vector)), align=4)
+        stored = ir.VectorType(context.get_value_type(array.dtype), LANES)
+        loaded = builder.load(address(context, builder, array, values[0], values[1], stored), align=2)
+        return loaded if vector.dtype == array.dtype else builder.sitofp(loaded, context.get_value_type(vector))
 
     return vector(array, types.intp), emit
 
@@ -164,6 +167,11 @@ def ratio(_: Any, above: Any, below: Any) -> Any:
 def lowest_bit(_: Any, mask: Any) -> Any:
     """The position of the lowest set bit."""
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(1))
+
+
+@intrinsic
+def bit_count(_: Any, mask: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @intrinsic

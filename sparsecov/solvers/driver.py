@@ -38,6 +38,11 @@ class State(Generic[Point]):
     nonzeros: int
 
 
+def given(point: Point) -> Callable[[], Point]:
+    """`State.point` for an iterate that is at hand."""
+    return lambda: point
+
+
 @dataclass(frozen=True)
 class Outcome(Generic[Point, Verdict]):
     """`point` is None if no iteration finished; `verdict`, if there was no time to judge the point."""

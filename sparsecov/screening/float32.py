@@ -1,0 +1,34 @@
+"""Finding the large entries of S with float32 BLAS, without missing any. It runs on every processor."""
+
+import numpy as np
+
+from sparsecov.problem.covariance import Entries
+from sparsecov.problem.sparse import INDEX
+
+_SIDE = 512
+
+
+def suspects(
+    entries: Entries, norm: np.ndarray, rows: range, columns: range, threshold: float, most: int
+) -> np.ndarray | None:
+    """The pairs i < j that may have |Sij| > threshold, as two rows; None if there are more than `most`.
+
+    `norm` is √Sii. A float32 product of two vectors of at most unit length is off by less than (n + 2)·2⁻²³.
+    """
+    rounding = (entries.samples.shape[1] + 2) * 2.0**-23
+    across = slice(columns.start, columns.stop)
+    longest = norm[across].max()
+    right = entries.subset(across, 1 / longest).factor(dtype=np.float32)
+    found, count = [np.empty((2, 0), INDEX)], 0
+    for top in range(rows.start, rows.stop, _SIDE):
+        down = slice(top, min(top + _SIDE, rows.stop))
+        left = entries.subset(down, 1 / norm[down]).factor(dtype=np.float32)
+        limit = np.minimum(threshold / (norm[down] * longest) - rounding, 2).astype(np.float32)[:, None]
+        for skip in range(max(0, top - columns.start), len(columns), _SIDE):
+            block = left @ right[skip : skip + _SIDE].T
+            i, j = np.divmod(np.flatnonzero(np.abs(block, out=block) > limit), block.shape[1])
+            pairs = np.array([i + top, j + columns.start + skip], INDEX)
+            found.append(pairs[:, pairs[0] < pairs[1]])
+            if (count := count + found[-1].shape[1]) > most:
+                return None
+    return np.concatenate(found, axis=1)

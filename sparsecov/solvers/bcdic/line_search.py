@@ -1,0 +1,54 @@
+"""The Armijo search of a block step, through the Schur complement (Treister and Turek).
+
+D is nonzero only in the rows and columns I. With M = D_NIᵀ W_NI, the Schur complement of I in A + αD is
+
+    (Id + αM) W_II⁻¹ (Id + αM)ᵀ + α D_II − α² D_NIᵀ W_NN D_NI.
+
+log det(A + αD) − log det A is the log determinant of that plus log det W_II, and A + αD is definite when it is.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sparsecov.solvers import newton
+from sparsecov.solvers.columns import Indefinite
+from sparsecov.solvers.free_set import COVARIANCE, Free
+
+_ARMIJO = 0.01
+_SHRINK, _TRIALS = 0.6, 30
+# W is inexact, so a step may take a pivot of the Schur complement down to only this share of what it was.
+_MARGIN = 0.2
+
+
+def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Direction) -> tuple[float, float]:
+    """α and the change of the objective, or zeros if no step helps. I is the first `inner` variables of `w`."""
+    if not direction.descent < 0:
+        return 0.0, 0.0
+    # By self-concordance, a short step needs no search.
+    square, descent = max(direction.square, 0.0), direction.descent
+    if square < 0.5 and descent + square / (2 * (1 - math.sqrt(square))) <= _ARMIJO * descent:
+        return 1.0, descent + square / 2
+
+    size, (rows, columns) = len(w), free.ends.T
+    d = np.zeros((size, inner), w.dtype)
+    d[rows, columns] = direction.step
+    d_ii, d_ni = d[:inner] + d[:inner].T - np.diag(d.diagonal()), d[inner:]
+    product = d_ni.T @ w[inner:, :size]
+    m, outer = product[:, :inner].astype(float), (product[:, inner:] @ d_ni).astype(float)
+    root, failed = lapack.dpotrf(w[:inner, :inner].astype(float), lower=True)
+    if failed:
+        raise Indefinite
+    inverse_root = lapack.dtrtri(root, lower=True)[0]
+    slope = inverse_root @ m.T
+    pivots = lapack.dpotrf(inverse_root.T @ inverse_root, lower=True)[0].diagonal()
+    trace = float((newton.multiplicity(free) * free.figures[:, COVARIANCE]) @ direction.step)
+    for alpha in _SHRINK ** np.arange(_TRIALS):
+        half = inverse_root + alpha * slope
+        root, failed = lapack.dpotrf(half.T @ half + alpha * d_ii - alpha * alpha * outer, lower=True)
+        if not failed and (ratios := (root.diagonal() / pivots) ** 2).min() > _MARGIN:
+            change = alpha * trace + newton.penalty_change(free, alpha * direction.step) - np.log(ratios).sum()
+            if change <= _ARMIJO * alpha * descent:
+                return alpha, change
+    return 0.0, 0.0

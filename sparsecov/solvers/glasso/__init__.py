@@ -1,0 +1,1 @@
+"""Dual column descent, for components whose W fits in memory."""

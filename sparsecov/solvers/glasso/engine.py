@@ -1,0 +1,108 @@
+"""The graphical lasso (Friedman, Hastie and Tibshirani), over-relaxed, in float32 for as long as that will do."""
+
+import math
+from collections.abc import Generator
+from functools import cache
+
+import numpy as np
+
+from sparsecov.problem.sparse import INDEX, Sparse
+from sparsecov.runtime.simd import aligned_zeros
+from sparsecov.solvers import certificate, factor
+from sparsecov.solvers.columns import Indefinite
+from sparsecov.solvers.component import stripes
+from sparsecov.solvers.driver import State
+from sparsecov.solvers.glasso.column import Sweep
+from sparsecov.solvers.glasso.descent import Descent
+from sparsecov.solvers.glasso.feasibility import make_feasible
+from sparsecov.solvers.panel_cg import WIDTH
+from sparsecov.solvers.task import States, Task
+
+_OMEGA, _HIGHEST_OMEGA = 1.45, 1.8
+# The smallest change of W that each precision can resolve.
+_RESOLUTION = {True: 3e-7, False: 2e-15}
+# A W whose Schur complements may be smaller than this needs float64 from the start.
+_SINGLE_SCHUR = 3e-3
+
+
+def glasso(task: Task) -> States:
+    """Over-relaxation, threads and float32 each give up the guarantee that W stays definite. If W breaks down,
+    the descent starts again without them."""
+    if not (yield from _descend(task, cautious=False)):
+        yield from _descend(task, cautious=True)
+
+
+def _descend(task: Task, *, cautious: bool) -> Generator[State[Sparse], None, bool]:
+    """Returns False if W broke down."""
+    descent, floor, change = _begin(task, cautious)
+    omega, changes = 1.0 if cautious else _OMEGA, []
+    while True:
+        resolution = _RESOLUTION[descent.is_single]
+        tolerance = max(resolution, min(0.005 * change, 0.05 * floor))
+        plain = len(changes) < 2
+        moved = descent.sweep(
+            Sweep(tolerance, max(resolution, min(0.05 * change, 0.1 * floor)), 1.0 if plain else omega, 1e-3 * floor)
+        )
+        changes.append(change := float(moved.max()))
+        regressions = descent.regressions()
+        if not change < 4 or (len(changes) > 3 and regressions.diagonal.max() >= 1e3 / floor):
+            return False
+        floor = 1 / regressions.diagonal.max()
+        point = cache(regressions.precision)
+        kkt = _estimate(task, descent, point(), moved) if change < 20 * task.settings.tol else change
+        yield State(point, kkt, math.nan, regressions.edges)
+
+        stuck = len(changes) > 6 and change > 0.9 * changes[-4]
+        if descent.is_single and (change < 10 * resolution or (stuck and change < 1e-4)):
+            descent.to_double()
+        elif change <= resolution:
+            return True
+        elif not cautious and len(changes) % 4 == 0 and len(changes) > 4:
+            omega = _adapted(omega, (change / changes[-4]) ** (1 / 3))
+
+
+def _adapted(omega: float, rate: float) -> float:
+    """Young's estimate of the best ω from the rate of convergence at this one; less of it if W is not settling."""
+    if rate >= 1:
+        return 1 + (omega - 1) / 2
+    if rate < omega - 0.8:
+        return omega
+    jacobi = (rate + omega - 1) ** 2 / (rate * omega * omega)
+    return min(_HIGHEST_OMEGA, omega + 0.1, 2 / (1 + math.sqrt(max(0.0, 1 - jacobi))))
+
+
+def _begin(task: Task, cautious: bool) -> tuple[Descent, float, float]:
+    """A descent whose W is definite, a guess at its smallest Schur complement, and one at the first change."""
+    component, runtime = task.component, task.runtime
+    if task.shrink is None:
+        descent = Descent(component, np.float64, 0.0, runtime, serial=True)
+        return descent, make_feasible(descent), 0.1
+    variance = component.entries.at(*[np.arange(component.size)] * 2)
+    floor = max(1e-9, 1 - task.shrink * variance.max())
+    dtype = np.float64 if cautious or floor < _SINGLE_SCHUR else np.float32
+    descent = Descent(component, dtype, task.shrink, runtime, serial=cautious)
+    if task.start is not None and not cautious and (plan := certificate.affordable_plan(task.start, runtime)):
+        try:
+            factor.factorise(task.start, runtime, plan).fill_inverse(descent.w, runtime)
+        except Indefinite:
+            return descent, floor, 0.3
+        descent.start_from(task.start)
+        return descent, floor, 0.03
+    return descent, floor, 0.3
+
+
+def _estimate(task: Task, descent: Descent, a: Sparse, moved: np.ndarray) -> float:
+    """kkt on the columns that moved most or have most neighbours, with A⁻¹ taken as W + W(Id − A W)."""
+    p, w = a.size, descent.w
+    columns = np.union1d(np.argsort(moved)[-WIDTH // 2 :], np.argsort(a.degrees())[-WIDTH // 2 :]).astype(INDEX)
+    x = aligned_zeros((p, WIDTH), float)
+    x[:, : len(columns)] = w[columns, :p].T
+    residual = -(a.to_scipy() @ x)
+    residual[columns, np.arange(len(columns))] += 1
+    rounded = residual.astype(w.dtype)
+
+    def refine(_: int, rows: slice) -> None:
+        x[rows] += w[rows, :p] @ rounded
+
+    task.runtime.threads.each(refine, stripes(p, 2**20))
+    return certificate.violation_in(task.component, a, x, columns)

@@ -1,0 +1,126 @@
+"""Solving one component, or one bundle of small ones, to a definite matrix with its certificate."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsecov.problem import sparse
+from sparsecov.problem.settings import Settings
+from sparsecov.problem.sparse import Sparse
+from sparsecov.runtime.clock import Stopwatch
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Status, Stopped
+from sparsecov.runtime.events import Iteration
+from sparsecov.solvers import definite, existence
+from sparsecov.solvers.certificate import ALWAYS_FACTORED, certify
+from sparsecov.solvers.component import Component, Whole
+from sparsecov.solvers.driver import drive
+from sparsecov.solvers.routing import METHODS, Job
+from sparsecov.solvers.solution import UNKNOWN, Certificate
+from sparsecov.solvers.task import Task
+
+# The dense tests for a minimiser take at most this many variables, unless the engine holds no dense W.
+_LARGEST_TESTED = 4000
+
+
+@dataclass(frozen=True)
+class Work:
+    """What all jobs share. `start` is a warm start on the original scale."""
+
+    whole: Whole
+    start: Sparse | None
+    settings: Settings
+    runtime: Runtime
+    clock: Stopwatch
+
+
+class Piece(NamedTuple):
+    """A job's answer. `a` is rescaled, and the objectives are on the original scale."""
+
+    job: Job
+    a: Sparse
+    status: Status
+    certificate: Certificate
+    history: list[Iteration]
+
+
+class _Verdict(NamedTuple):
+    """`kkt` is the certificate's, or infinite while it is not proved that a minimiser exists."""
+
+    kkt: float
+    certificate: Certificate
+
+
+def solve_job(work: Work, numbered: tuple[int, Job]) -> Piece:
+    number, job = numbered
+    settings, runtime = work.settings, work.runtime
+    offset = work.whole.objective_offset(job.variables)
+    try:
+        runtime.control.check()
+        task = _task(work, job)
+    except Stopped as stop:
+        return Piece(job, sparse.identity(len(job.variables)), stop.status, UNKNOWN, [])
+    component, dense = task.component, job.method != "bcd-ic"
+
+    def judge(a: Sparse) -> _Verdict:
+        certificate = certify(component, a, settings.tol, runtime, dense=dense)
+        proved = task.shrink is not None or math.isfinite(certificate.gap)
+        return _Verdict(certificate.kkt if proved else math.inf, certificate)
+
+    states = METHODS[job.method].engine(task)
+    states = existence.watched(states) if task.shrink is None else states
+    shifted = (replace(state, objective=state.objective + offset) for state in states)
+    outcome = drive(shifted, judge, settings, runtime, work.clock, number)
+    del states, shifted  # Frees the engine's arrays.
+
+    a = outcome.point or task.start or sparse.identity(component.size)
+    a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
+    certificate, history = replace(certificate, objective=certificate.objective + offset), outcome.history
+    if history and math.isfinite(certificate.kkt):
+        history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
+    return Piece(job, a, outcome.status, certificate, history)
+
+
+def _task(work: Work, job: Job) -> Task:
+    whole, (variables, method) = work.whole, job
+    component = whole.component(variables, work.runtime.budget)
+    largest = (
+        ALWAYS_FACTORED
+        if method == "bcd-ic"
+        else component.size
+        if existence.is_unpenalised(component)
+        else _LARGEST_TESTED
+    )
+    shrink = existence.feasible_shrink(whole, variables, component, largest, work.runtime)
+    if shrink is None and method in ("bcd-ic", "quic"):  # The dual engines find out as they begin.
+        existence.rule_out(whole, variables, component, largest, work.runtime)
+    return Task(component, shrink, _start(work, variables), work.settings, work.runtime)
+
+
+def _start(work: Work, variables: np.ndarray) -> Sparse | None:
+    """The warm start's part, rescaled and without entries at known zeros."""
+    if work.start is None:
+        return None
+    a = work.start.submatrix(variables, 1 / work.whole.unit[variables])
+    rows = a.rows()
+    allowed = (rows == a.indices) | np.isfinite(work.whole.weights.at(variables[rows], variables[a.indices]))
+    return a if allowed.all() else definite.dominant(a.where(allowed))
+
+
+def _definite(
+    component: Component, a: Sparse, certificate: Certificate | None, dense: bool, work: Work
+) -> tuple[Sparse, Certificate]:
+    """`a`, or as much of it as is definite, with its certificate if there is time for one."""
+    runtime = replace(work.runtime, control=work.runtime.control.grace())
+    try:
+        for share in 1.0, 0.99, 0.9, 0.7, 0.4, 0.0:
+            trial = a if share == 1 else definite.damped(a, share) if share else definite.dominant(a)
+            if certificate is None or share < 1:
+                certificate = certify(component, trial, work.settings.tol, runtime, dense=dense)
+            if math.isfinite(certificate.objective):
+                return trial, certificate
+    except Stopped:
+        pass
+    return definite.dominant(a), UNKNOWN

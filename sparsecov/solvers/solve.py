@@ -1,0 +1,140 @@
+"""The whole solve: screen, split into components, solve each, and put the answer together."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.problem import sparse
+from sparsecov.problem.covariance import Covariance
+from sparsecov.problem.penalty import Penalty, unpenalised_on
+from sparsecov.problem.settings import Settings
+from sparsecov.problem.sparse import INDEX, Sparse
+from sparsecov.runtime.clock import Stopwatch
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Status, Stopped
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Plan, Progress
+from sparsecov.screening.screen import Screen, screen
+from sparsecov.solvers import closed_forms, routing
+from sparsecov.solvers.columns import LARGER_LAMBDA
+from sparsecov.solvers.component import Whole
+from sparsecov.solvers.forecast import warn_if_dense
+from sparsecov.solvers.job import Piece, Work, solve_job
+from sparsecov.solvers.routing import CLOSED_FORM, Job
+from sparsecov.solvers.solution import UNKNOWN, Solution, combined
+
+# Jobs up to this size run side by side, each on one thread. Larger ones have all the threads in turn.
+_SIDE_BY_SIDE = 1000
+
+
+def solve(
+    covariance: Covariance,
+    penalty: Penalty,
+    settings: Settings,
+    runtime: Runtime,
+    *,
+    warm_start: sp.csr_array | None = None,
+    screened: Screen | None = None,
+) -> Solution:
+    """Minimise the objective, and refit if the settings ask. `screened` may come from any smaller or equal λ."""
+    p, clock = covariance.n_variables, Stopwatch()
+    if warm_start is not None and warm_start.shape != (p, p):
+        raise InputError(f"the warm start has {warm_start.shape[0]:,} variables, but the data has {p:,}")
+    first = _solve_once(covariance, penalty, settings, runtime, clock, warm_start, screened)
+    if not settings.refit or first.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        return first
+    unpenalised = unpenalised_on(first.precision)
+    second = _solve_once(covariance, unpenalised, settings, runtime, clock, first.precision, None)
+    status, iterations = _worst([first.status, second.status]), first.iterations + second.iterations
+    return replace(
+        second,
+        status=status,
+        iterations=iterations,
+        history=first.history + second.history,
+        support=unpenalised.support,
+    )
+
+
+def _solve_once(
+    covariance: Covariance,
+    penalty: Penalty,
+    settings: Settings,
+    runtime: Runtime,
+    clock: Stopwatch,
+    warm_start: sp.csr_array | None,
+    screened: Screen | None,
+) -> Solution:
+    weights = penalty.weights(covariance.n_variables)
+    if screened is None:
+        warn_if_dense(covariance, weights.default, runtime)
+        try:
+            screened = screen(covariance, weights, runtime)
+        except Stopped as stop:
+            diagonal = sp.diags_array(1 / (covariance.diagonal + weights.diagonal), format="csr")
+            return Solution(diagonal, stop.status, UNKNOWN, 0, [], {})
+    whole = Whole(covariance, weights, screened)
+    parts = routing.split(screened.components(covariance, weights))
+    jobs = [routing.route(whole, group, settings, runtime.budget) for group in parts.groups]
+    engines = Counter({CLOSED_FORM: len(parts.singles) + parts.pairs.size})
+    for job in jobs:
+        engines[job.method] += len(job.variables)
+    runtime.emit(Plan(parts.components, parts.largest, dict(+engines)))
+
+    work = Work(whole, None if warm_start is None else sparse.from_scipy(warm_start), settings, runtime, clock)
+    pieces = [_closed_forms(whole, parts, settings), *_run(work, jobs)]
+    return Solution(
+        _assemble(whole, pieces, runtime),
+        _worst([piece.status for piece in pieces]),
+        combined([piece.certificate for piece in pieces]),
+        max(len(piece.history) for piece in pieces),
+        [row for piece in pieces for row in piece.history],
+        dict(+engines),
+    )
+
+
+def _worst(statuses: list[Status]) -> Status:
+    return max(statuses, key=list(Status).index)
+
+
+def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Piece:
+    variables = np.r_[parts.singles, parts.pairs.ravel()]
+    a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
+    certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))
+    status = Status.CONVERGED if certificate.kkt <= settings.tol else Status.STALLED
+    return Piece(Job(variables, CLOSED_FORM), a, status, certificate, [])
+
+
+def _run(work: Work, jobs: list[Job]) -> list[Piece]:
+    """The small jobs first, so that a deadline finds as many variables solved as can be."""
+    runtime = work.runtime
+    small = [(number, job) for number, job in enumerate(jobs) if number > 0 and len(job.variables) <= _SIDE_BY_SIDE]
+    pieces = {}
+    for (number, _), piece in zip(
+        small, runtime.executor.map(solve_job, replace(work, runtime=runtime.for_task()), small), strict=True
+    ):
+        pieces[number] = piece
+        runtime.emit(Progress("small components", len(pieces), len(small)))
+    for number, job in reversed(list(enumerate(jobs))):
+        if number not in pieces:
+            pieces[number] = solve_job(work, (number, job))
+    return [pieces[number] for number in range(len(jobs))]
+
+
+def _assemble(whole: Whole, pieces: list[Piece], runtime: Runtime) -> sp.csr_array:
+    """The pieces as one matrix, on the original scale and in the input's order."""
+    runtime.budget.require(
+        3 * sparse.BYTES_PER_ENTRY * sum(piece.a.nnz for piece in pieces), "the answer", LARGER_LAMBDA
+    )
+    variables = np.concatenate([piece.job.variables for piece in pieces])
+    starts = np.cumsum([0, *(piece.a.size for piece in pieces)]).astype(INDEX)
+    stacked = Sparse(
+        np.cumsum(np.concatenate([[0], *(piece.a.degrees() for piece in pieces)])).astype(INDEX),
+        np.concatenate([piece.a.indices + start for piece, start in zip(pieces, starts, strict=False)]),
+        np.concatenate([piece.a.data for piece in pieces]),
+    )
+    precision = stacked.submatrix(np.argsort(variables), whole.unit).to_scipy()
+    precision.sort_indices()
+    precision.eliminate_zeros()
+    return precision
