@@ -22,7 +22,7 @@ from sparsecov.solvers.driver import drive
 from sparsecov.solvers.multilevel import cycles
 
 _METHODS: dict[str, type[Descent]] = {"glmnet": Glmnet, "cdn": Cdn}
-_KERNEL_BYTES = 64 * MIB
+_COMPILING_BYTES = 16 * MIB
 
 
 @dataclass(frozen=True)
@@ -69,5 +69,5 @@ def _columns(examples: Examples, runtime: Runtime) -> Columns:
     n, p = features.shape
     narrowed = 0 if features.indices.dtype == np.int32 else 4 * features.nnz
     vectors = 8 * n * (16 + runtime.threads.workers) + 24 * p
-    runtime.budget.require(_KERNEL_BYTES + narrowed + vectors, f"a solve with {n:,} samples of {p:,} features")
+    runtime.budget.require(_COMPILING_BYTES + narrowed + vectors, f"a solve with {n:,} samples of {p:,} features")
     return columns_of(features)

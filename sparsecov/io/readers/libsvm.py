@@ -14,9 +14,10 @@ from numba.extending import intrinsic
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
 from sparsecov.io.readers.stored import Stored, reading
+from sparsecov.logistic.columns import load_kernels
 from sparsecov.logistic.examples import LARGEST_VALUE
 from sparsecov.runtime.compilation import kernel
-from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.errors import BudgetError, InputError
 from sparsecov.runtime.memory import MIB
 from sparsecov.runtime.simd import address, call
 
@@ -26,6 +27,8 @@ _TELLTALE = re.compile(r"(?m)^[ \t]*+(?:[^\s,;#]++[ \t]++)?(?:qid|-?\d++):[^\s:;
 _HEAD_BYTES = 1 << 16
 _BATCH_CHARACTERS = MIB // 2
 _BYTES_PER_CHARACTER = 12
+# Two copies of each entry, while they are put in the order of the columns, and some slack.
+_BYTES_PER_ENTRY = 28
 _LARGEST_INDEX = 2**31 - 2
 _NEWLINE, _TAB, _SPACE, _COLON, _ZERO, _NINE = b"\n\t :09"
 _MISSING = {"NA", "NaN", "nan", "?"}
@@ -48,6 +51,18 @@ def is_libsvm(request: Request) -> bool:
 
 def read_libsvm(request: Request) -> tuple[Stored, int]:
     """The whole matrix with its labels, and the index of its first column: 0 if that occurs, else 1."""
+    try:
+        return _read_whole(request)
+    except BudgetError as error:
+        refusal = error.with_traceback(None)
+    # What has been read so far is let go, and the user is told what the whole file needs.
+    load_kernels(request.runtime.budget)
+    entries = sum(line.count(":") for line in streams.lines(request.path, request.label, request.runtime))
+    request.runtime.budget.require(_BYTES_PER_ENTRY * entries, f"the {entries:,} values of {request.label}")
+    raise refusal
+
+
+def _read_whole(request: Request) -> tuple[Stored, int]:
     parts, spellings, codes = [], dict[str, int](), []
     for labels, rows in batches(request):
         codes.append(np.array([spellings.setdefault(label, len(spellings)) for label in labels], np.int32))
@@ -69,6 +84,7 @@ def read_libsvm(request: Request) -> tuple[Stored, int]:
 
 
 def batches(request: Request) -> Iterator[Batch]:
+    load_kernels(request.runtime.budget)
     numbers: list[int] = []
     labels: list[str] = []
     pairs: list[str] = []
