@@ -19,6 +19,15 @@ zeros:                    # A file of pairs that are held at zero.
 support:                  # A file of the only pairs that may be nonzero.
 refit: false              # Follow the fit with an unpenalised one on its support.
 
+# In place of lambda
+edges:                    # Find the lambda that gives this many edges.
+select:                   # Choose lambda by ebic, cv or stars.
+lambdas:                  # The grid to select from, such as [0.9, 0.8, 0.7].
+gamma: 0.5                # Of ebic.
+folds: 5                  # Of cv.
+subsamples: 20            # Of stars.
+stars-threshold: 0.1
+
 # Solver
 method: auto              # Or bcd-ic, glasso, quic, bcgd.
 multilevel: true

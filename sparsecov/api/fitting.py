@@ -13,7 +13,7 @@ from sparsecov.io.result import history_columns
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
-from sparsecov.problem.settings import Reading, Settings
+from sparsecov.problem.settings import Choice, Reading, Settings
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.memory import peak_bytes
@@ -25,23 +25,33 @@ _FILES = ("data", "penalties", "zeros", "support", "warm_start")
 
 @dataclass(frozen=True)
 class Problem:
-    """`label` is what a message calls the data. `record` holds the resolved settings that a result keeps."""
+    """`label` is what a message calls the data. `record` holds the resolved settings that a result keeps.
+
+    Where λ is still to be found, as `choice` says, that of `penalty` is 0.
+    """
 
     data: Data
     label: str
     penalty: Penalty
     settings: Settings
+    choice: Choice
     record: dict[str, Any]
 
 
 def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     """Read all that `values`, which are options under their Python names, refer to."""
-    reading, settings = Reading.pick(values), Settings.pick(values)
-    data, label = read_data(values["data"], reading, runtime)
-    penalty = penalty_of(values["lambda"], {**values, **asdict(settings)}, data, runtime)
+    reading, settings, choice, lam = (
+        Reading.pick(values),
+        Settings.pick(values),
+        Choice.pick(values),
+        values.get("lambda"),
+    )
+    data, label = read_data(values["data"], reading, runtime, keep_samples=choice.select in ("cv", "stars"))
+    penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
-    record = {**files, "lambda": penalty.lam, **asdict(reading), **asdict(settings)}
-    return Problem(data, label, penalty, settings, {name: value for name, value in record.items() if value is not None})
+    record = {**files, "lambda": lam, **choice.record(), **asdict(reading), **asdict(settings)}
+    record = {name: value for name, value in record.items() if value is not None}
+    return Problem(data, label, penalty, settings, choice, record)
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:

@@ -11,22 +11,35 @@ from typing import Any
 from sparsecov.io.fit import Fit
 from sparsecov.io.fit_file import read_fit
 from sparsecov.problem.options import Option, nearest
-from sparsecov.problem.settings import LAMBDA, PENALTIES, SUPPORT, WARM_START, ZEROS, Reading, Resources, Settings
+from sparsecov.problem.settings import (
+    LAMBDA,
+    PENALTIES,
+    SUPPORT,
+    WARM_START,
+    ZEROS,
+    Choice,
+    Reading,
+    Resources,
+    Settings,
+)
 from sparsecov.runtime.context import Runtime, start
 from sparsecov.runtime.control import Status
+from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.events import Event, Notice
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
-FIT_OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), PENALTIES, ZEROS, SUPPORT, WARM_START]
+_OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), PENALTIES, ZEROS, SUPPORT, WARM_START]
+FIT_OPTIONS = [*_OPTIONS, *Choice.options()]
 
 
-def fit(X: Any, lam: float, **options: Any) -> Fit:
+def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     """Minimise −log det A + tr(S A) + lam·Σ|Aij| over positive definite A, where S is the correlation of X.
 
     `X` is samples × variables: an array, a DataFrame, a scipy sparse matrix, or the path of a file. `options` are
     the long options of `sparsecov fit`, with underscores, such as `tol=1e-6`, `standardize=False` or `memory="2G"`.
     `penalties`, `zeros` and `support` also take a p × p array or a list of pairs, and `warm_start` a `Fit`.
+    In place of `lam`, `edges=K` finds the λ that gives K edges, and `select="ebic"`, `"cv"` or `"stars"` chooses one.
 
     Bad input raises ValueError, and a budget that is too small MemoryError. A fit that stops early is returned,
     with a warning and its `status`.
@@ -34,7 +47,10 @@ def fit(X: Any, lam: float, **options: Any) -> Fit:
     from sparsecov.api.fitting import fit_problem, pose  # `load` has no need of the solvers.
 
     refuse_unknown("fit", options, FIT_OPTIONS)
-    values = {**options, "data": X, "lambda": LAMBDA.convert("" if lam is None else lam, "lam")}
+    values, choice = {**options, "data": X, "lambda": LAMBDA.convert(lam, "lam")}, Choice.pick(options)
+    if lam is None and choice.edges is None and choice.select is None:
+        raise SettingError("lam must be given, or `edges` or `select` in its place")
+    choice.require_one_way(lam)
     with library_run(values) as runtime:
         result = fit_problem(pose(values, runtime), runtime, options.get("warm_start"))
     if result.status != Status.CONVERGED:

@@ -8,6 +8,7 @@ from sparsecov.cli.display import Display, budget_text, count, exit_code, print_
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import outcome_rows, problem_text, scale_text, shape_text
 from sparsecov.problem.options import BOOLEAN, Option
+from sparsecov.problem.settings import Choice
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
@@ -22,20 +23,22 @@ DRY_RUN = Option("dry_run", BOOLEAN, "Estimate the size of the graph and the mem
 GROUPS = {
     "Input": options.INPUT,
     "Problem": options.PROBLEM,
+    "In place of --lambda": Choice.options(),
     "Solver": options.SOLVER,
     "Resources": options.RESOURCES,
     "Output": [OUTPUT, *options.REPORTING, options.CONFIG, DRY_RUN],
 }
 
 
-@options.command("fit", [options.DATA], GROUPS, needs=["lambda"])
+@options.command("fit", [options.DATA], GROUPS)
 def fit(values: Values) -> int:
     """Fit a sparse precision matrix to DATA.
 
     DATA holds samples × variables, in any format that `sparsecov info DATA` can describe; - is standard input.
     Exit code 0 means converged, and 3 that the fit stopped early and wrote a valid matrix.
     """
-    output = values["output"] or options.default_output(values["data"], f"lambda{values['lambda']:.15g}")
+    Choice.pick(values).require_one_way(values["lambda"])
+    output = values["output"] or options.default_output(values["data"], _label(values))
     if output == "-" and values["json"]:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
@@ -60,11 +63,18 @@ def fit(values: Values) -> int:
     return exit_code(result.status)
 
 
+def _label(values: Values) -> str:
+    """What the default output is called, between the stem and .h5."""
+    if values["edges"] is not None:
+        return f"edges{values['edges']}"
+    return values["select"] or f"lambda{values['lambda']:.15g}"
+
+
 def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
     data, record = problem.data, problem.record
     display.row("data", f"{problem.label}: {shape_text(data.n_samples, data.n_variables, record['covariance'])}")
     display.row("scale", scale_text(record))
-    display.row("problem", problem_text(problem.penalty.lam, record))
+    display.row("problem", problem_text(record.get("lambda"), record))
     display.row("method", f"{problem.settings.method}, tolerance {problem.settings.tol:g}")
     display.row("budget", budget_text(runtime))
 

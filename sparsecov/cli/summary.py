@@ -28,8 +28,18 @@ def scale_text(settings: Mapping[str, Any]) -> str:
     return units + ("" if settings["transform"] == "none" else f", after {settings['transform']}")
 
 
-def problem_text(lam: float, settings: Mapping[str, Any]) -> str:
-    parts = [f"lambda {lam:.15g}", "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"]
+def lambda_text(lam: float | None, settings: Mapping[str, Any]) -> str:
+    """`lam` is None while it is still to be found, and for a whole path."""
+    value = "lambda" if lam is None else f"lambda {lam:.15g}"
+    if "edges" in settings:
+        return f"{value} for {count(settings['edges'], 'edge')}"
+    if "select" in settings:
+        return f"{value} by --select {settings['select']}"
+    return "a path of lambda" if lam is None else value
+
+
+def problem_text(lam: float | None, settings: Mapping[str, Any]) -> str:
+    parts = [lambda_text(lam, settings), "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"]
     parts += [f"with --{name}" for name in ("penalties", "zeros", "support", "refit") if settings.get(name)]
     return ", ".join(parts)
 

@@ -142,10 +142,17 @@ def _duration(value: Any) -> float:
     return _accept(seconds, seconds >= 0)
 
 
+def _falling(value: Any) -> tuple[float, ...]:
+    listed = value.split(",") if isinstance(value, str) else value
+    distinct = sorted({*map(_finite, listed)}, reverse=True)
+    return _accept(tuple(distinct), bool(distinct) and distinct[-1] >= 0)
+
+
 BOOLEAN = Kind("", "true or false", _truth)
 TEXT = Kind("NAME", "a name", _text)
 FILE = Kind("FILE", "the path of a file", _text)
 POSITIVE = number("a number above 0, such as 0.001 or 1e-3", lambda value: value > 0)
 NON_NEGATIVE = number("a number that is 0 or more, such as 0.5", lambda value: value >= 0)
+GRID = Kind("L,L,...", "a list of numbers that are 0 or more, such as 0.9,0.8,0.7", _falling, many=True)
 SIZE = Kind("SIZE", "a size such as 500M or 2G", _size)
 DURATION = Kind("TIME", "a time such as 90s, 1h30m or 12:00:00", _duration)

@@ -1,11 +1,13 @@
 """How data is read and a problem solved. Each default lives here, for flags, YAML and Python alike."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sparsecov.problem.options import (
     BOOLEAN,
     DURATION,
     FILE,
+    GRID,
     NON_NEGATIVE,
     POSITIVE,
     SIZE,
@@ -13,12 +15,16 @@ from sparsecov.problem.options import (
     Option,
     Validated,
     choice,
+    number,
     option,
     whole,
 )
 from sparsecov.runtime.errors import SettingError
 
 METHODS = ("auto", "bcd-ic", "glasso", "quic", "bcgd", "cwoa")
+# The rules that choose λ, and the options that belong to each.
+RULES = {"ebic": ("gamma",), "cv": ("folds",), "stars": ("subsamples", "stars_threshold")}
+_SHARE = number("a number between 0 and 1, such as 0.05", lambda value: 0 < value < 1)
 
 LAMBDA = Option("lambda", NON_NEGATIVE, "The penalty λ: larger gives fewer edges. Between 0 and 1 when standardised.")
 PENALTIES = Option("penalties", FILE, "Lines of `variable, variable, λ` that override λ, or a whole matrix.")
@@ -39,6 +45,39 @@ class Settings(Validated):
     max_iter: int = option(1000, whole(1), "Stop after this many iterations.")
     block_size: int | None = option(None, whole(1), "Columns in a block of bcd-ic; by default sized to the problem.")
     seed: int = option(0, whole(0), "The seed of every random choice.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(Validated):
+    """How λ is found where it is not given."""
+
+    edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%.")
+    select: str | None = option(None, choice(*RULES), "Choose λ by the extended BIC, cross-validation or StARS.")
+    lambdas: tuple[float, ...] | None = option(None, GRID, "The grid of λ; by default it is chosen from the data.")
+    gamma: float = option(0.5, NON_NEGATIVE, "γ of the extended BIC: larger gives fewer edges, and 0 is the BIC.")
+    folds: int = option(5, whole(2), "Folds of cross-validation, each of consecutive samples.")
+    subsamples: int = option(20, whole(2), "Subsamples that StARS draws.")
+    stars_threshold: float = option(0.1, _SHARE, "The variability of the edges that StARS stays below.")
+
+    def require_one_way(self, lam: float | None) -> None:
+        """Refuse options of a single fit that leave its λ open, or that would have no effect."""
+        ways = {"--lambda": lam, "--edges": self.edges, "--select": self.select}
+        given = [flag for flag, value in ways.items() if value is not None]
+        if not given:
+            raise SettingError("--lambda, or `lambda:` in a config, is needed; or --edges or --select in its place")
+        if len(given) > 1:
+            raise SettingError(f"{given[0]} and {given[1]} each decide lambda; give one of them")
+        if self.lambdas is not None and self.select is None:
+            raise SettingError("--lambdas is the grid of --select; for a fit at each value, use `sparsecov path`")
+        for rule, names in RULES.items():
+            for each in self.options(*names):
+                if rule != self.select and getattr(self, each.name) != each.default:
+                    raise SettingError(f"--{each.key} goes only with --select {rule}")
+
+    def record(self) -> dict[str, Any]:
+        """The options that take effect, as plain values."""
+        own = {name: getattr(self, name) for name in RULES.get(self.select or "", ())}
+        return {"edges": self.edges, "select": self.select, "lambdas": self.lambdas and list(self.lambdas), **own}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""Fits at many values of λ, and the rules that choose among them."""
