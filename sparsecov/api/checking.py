@@ -1,7 +1,7 @@
 """Judging a stored fit again, from only its data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sparsecov.api.inputs import read_data
 from sparsecov.io.fit import Fit
 from sparsecov.io.simulation import read_truth
-from sparsecov.problem.covariance import covariance_of
+from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Reading
@@ -53,14 +53,23 @@ class Verdict:
         return bool(self.certificate.kkt <= self.tol)
 
 
-def check_fit(fit: Fit, path: str, changes: Mapping[str, Any], runtime: Runtime) -> Verdict:
-    """Certify `fit` against the data at `path`, read with the fit's own settings but for `changes`."""
-    settings = {**fit.settings, **changes}
-    data, label = read_data(path, Reading.pick(settings), runtime)
-    _require_same_data(fit, data, label)
+def check_fits(
+    fits: Iterable[Fit], path: str, changes: Mapping[str, Any], runtime: Runtime
+) -> Iterator[tuple[Fit, Verdict]]:
+    """Certify the fits of one result against the data at `path`, read with their own settings but for `changes`."""
+    covariance = None
+    for fit in fits:
+        settings = {**fit.settings, **changes}
+        if covariance is None:
+            data, label = read_data(path, Reading.pick(settings), runtime)
+            _require_same_data(fit, data, label)
+            covariance = covariance_of(data, runtime, standardize=settings["standardize"])
+        yield fit, _verdict(fit, covariance, path, settings, runtime)
+
+
+def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str, Any], runtime: Runtime) -> Verdict:
     certificate = Certificate(math.inf, math.inf, math.nan)
     if (fault := _fault(fit.precision, runtime)) is None:
-        covariance = covariance_of(data, runtime, standardize=settings["standardize"])
         penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
         certificate = certify(covariance, penalty, fit.precision, runtime, settings["tol"])
         if math.isinf(certificate.kkt):

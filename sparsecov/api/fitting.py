@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import scipy.sparse as sp
-
 from sparsecov.api.inputs import is_path, penalty_of, read_data, warm_start_of
+from sparsecov.api.resuming import check_checkpoint, resume
 from sparsecov.io.fit import Fit
 from sparsecov.io.result import history_columns
 from sparsecov.problem.covariance import Covariance, covariance_of
@@ -17,6 +16,12 @@ from sparsecov.problem.settings import Choice, Reading, Settings
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.memory import peak_bytes
+from sparsecov.selection import grid
+from sparsecov.selection.choose import choose
+from sparsecov.selection.edges import screening_level, with_edges
+from sparsecov.selection.path import Walk
+from sparsecov.solvers.cwoa.solve import solve_exact
+from sparsecov.solvers.forecast import warn_if_dense
 from sparsecov.solvers.solution import Solution
 from sparsecov.solvers.solve import solve
 
@@ -37,29 +42,59 @@ class Problem:
     choice: Choice
     record: dict[str, Any]
 
+    def at(self, lam: float) -> "Problem":
+        return replace(self, penalty=self.penalty.with_lambda(lam))
+
 
 def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     """Read all that `values`, which are options under their Python names, refer to."""
-    reading, settings, choice, lam = (
-        Reading.pick(values),
-        Settings.pick(values),
-        Choice.pick(values),
-        values.get("lambda"),
-    )
-    data, label = read_data(values["data"], reading, runtime, keep_samples=choice.select in ("cv", "stars"))
-    penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
+    reading, settings, choice = Reading.pick(values), Settings.pick(values), Choice.pick(values)
+    choice.require_samples(reading)
+    settings.require_usable_method(values)
+    lam = values.get("lambda")
+    check_checkpoint(values)
+    with runtime.control.reading():
+        data, label = read_data(values["data"], reading, runtime, keep_samples=choice.select in ("cv", "stars"))
+        penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
+        fingerprint = data.fingerprint  # Now, since after a signal there is no time for it.
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
     record = {**files, "lambda": lam, **choice.record(), **asdict(reading), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
+    resume(values, fingerprint, penalty, record, runtime)
     return Problem(data, label, penalty, settings, choice, record)
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:
-    clock, standardize = Stopwatch(), problem.settings.standardize
+    clock, choice = Stopwatch(), problem.choice
+    walk = walk_of(problem, runtime, warm_start)
+    if problem.settings.method == "cwoa":
+        edges = choice.edges or 0
+        solution = solve_exact(walk.covariance, problem.penalty, edges, problem.settings, runtime, walk.start)
+        return fit_of(problem, walk.covariance, solution, clock.seconds())
+    if "lambda" in problem.record:
+        solution = solve(walk.covariance, problem.penalty, problem.settings, runtime, warm_start=walk.start)
+        return fit_of(problem, walk.covariance, solution, clock.seconds())
+    chosen = choose(walk, problem.data, choice) if choice.edges is None else with_edges(walk, choice.edges)
+    result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
+    return replace(result, selection=chosen.curve, stability=chosen.stability)
+
+
+def walk_of(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Walk:
+    """S and the warm start, ready for a fit at any λ."""
+    standardize, lambdas = problem.settings.standardize, problem.choice.lambdas
     covariance = covariance_of(problem.data, runtime, standardize=standardize)
-    start: sp.csr_array | None = warm_start_of(warm_start, covariance, standardize, runtime)
-    solution = solve(covariance, problem.penalty, problem.settings, runtime, warm_start=start)
-    return fit_of(problem, covariance, solution, clock.seconds())
+    if lambdas and problem.penalty.support is None:
+        warn_if_dense(covariance, lambdas[-1], runtime)
+    start = warm_start_of(warm_start, covariance, standardize, runtime, lambdas[0] if lambdas else problem.penalty.lam)
+    return Walk(covariance, problem.penalty, problem.settings, runtime, start)
+
+
+def densest_lambda(problem: Problem, covariance: Covariance, runtime: Runtime) -> float:
+    """The λ to forecast: the one that is given, or about the smallest that the run will meet."""
+    walk, choice = Walk(covariance, problem.penalty, problem.settings, runtime), problem.choice
+    if "lambda" in problem.record or choice.lambdas:
+        return min(choice.lambdas or [problem.penalty.lam])
+    return grid.rounded(grid.dense_end(walk) if choice.edges is None else screening_level(walk, choice.edges), 3)
 
 
 def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds: float) -> Fit:

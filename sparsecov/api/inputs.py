@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.io.fit import Fit, rescale
-from sparsecov.io.fit_file import read_fit
+from sparsecov.io.fit_file import read_fit, stored_lambdas
 from sparsecov.io.readers.memory import source_of
 from sparsecov.io.readers.opening import open_source
 from sparsecov.io.readers.pairs import read_pairs
@@ -45,11 +45,19 @@ def penalty_of(lam: float, values: Mapping[str, Any], data: Data, runtime: Runti
     return Penalty(lam, values["penalize_diagonal"], *lists)
 
 
-def warm_start_of(given: Any, covariance: Covariance, standardize: bool, runtime: Runtime) -> sp.csr_array | None:
-    """The matrix of a result file or a `Fit`, in the order and on the scale of `covariance`."""
+def warm_start_of(
+    given: Any, covariance: Covariance, standardize: bool, runtime: Runtime, lam: float = 0.0
+) -> sp.csr_array | None:
+    """The matrix of a result file or a `Fit`, in the order and on the scale of `covariance`.
+
+    Of a path's fits, it is the one nearest to `lam`.
+    """
     if given is None:
         return None
-    earlier = read_fit(os.fspath(given), runtime.budget) if is_path(given) else given
+    earlier = given
+    if is_path(given):
+        nearest = min(stored_lambdas(path := os.fspath(given)), key=lambda each: abs(each - lam))
+        earlier = read_fit(path, runtime.budget, nearest)
     if not isinstance(earlier, Fit):
         raise SettingError(f"warm_start must be a Fit or the path of a result, not {type(given).__name__}")
     if earlier.n_variables != covariance.n_variables:

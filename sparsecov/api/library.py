@@ -3,13 +3,15 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from sparsecov.io.fit import Fit
 from sparsecov.io.fit_file import read_fit
+from sparsecov.io.path_file import FitPath, read_fits
+from sparsecov.io.result import opening_result
 from sparsecov.problem.options import Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -17,6 +19,7 @@ from sparsecov.problem.settings import (
     SUPPORT,
     WARM_START,
     ZEROS,
+    Checkpointing,
     Choice,
     Reading,
     Resources,
@@ -24,13 +27,15 @@ from sparsecov.problem.settings import (
 )
 from sparsecov.runtime.context import Runtime, start
 from sparsecov.runtime.control import Status
-from sparsecov.runtime.errors import SettingError
+from sparsecov.runtime.errors import SettingError, SparsecovError
 from sparsecov.runtime.events import Event, Notice
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
 _OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), PENALTIES, ZEROS, SUPPORT, WARM_START]
+_OPTIONS += Checkpointing.options()
 FIT_OPTIONS = [*_OPTIONS, *Choice.options()]
+PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma")]
 
 
 def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
@@ -40,6 +45,7 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     the long options of `sparsecov fit`, with underscores, such as `tol=1e-6`, `standardize=False` or `memory="2G"`.
     `penalties`, `zeros` and `support` also take a p × p array or a list of pairs, and `warm_start` a `Fit`.
     In place of `lam`, `edges=K` finds the λ that gives K edges, and `select="ebic"`, `"cv"` or `"stars"` chooses one.
+    With `method="cwoa"`, `edges=K` gives exactly K edges and no penalty.
 
     Bad input raises ValueError, and a budget that is too small MemoryError. A fit that stops early is returned,
     with a warning and its `status`.
@@ -53,14 +59,48 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     choice.require_one_way(lam)
     with library_run(values) as runtime:
         result = fit_problem(pose(values, runtime), runtime, options.get("warm_start"))
-    if result.status != Status.CONVERGED:
-        warn(f"the fit stopped early ({result.status}) with kkt {result.kkt:.1e}; its matrix is valid but not optimal")
-    return replace(result, variable_names=None if result.variable_names is None else [*map(str, result.variable_names)])
+    return _handed_over([result])[0]
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a result file."""
-    return read_fit(os.fspath(path), Budget(default_memory()))
+def path(X: Any, lambdas: Iterable[float] | None = None, **options: Any) -> FitPath:
+    """A list of the fits at each of `lambdas`, by falling λ, which `.save(file)` writes as one result.
+
+    The default grid has ten values, from the empty graph to a fairly dense one. `X` and `options` are as for `fit`,
+    and `gamma` is that of each fit's `ebic`. A path that is stopped, or that fails part of the way, is returned as far
+    as it got, with a warning.
+    """
+    from sparsecov.api.fitting import pose
+    from sparsecov.api.paths import fit_path
+
+    refuse_unknown("path", options, PATH_OPTIONS)
+    values, fits = {**options, "data": X, "lambdas": lambdas}, []
+    with library_run(values) as runtime:
+        try:
+            for each in fit_path(pose(values, runtime), runtime, options.get("warm_start")):
+                fits.append(each)
+        except SparsecovError as error:
+            if not fits:
+                raise
+            warn(f"the path ends at lam={fits[-1].lam:g}, since the next fit failed: {error}")
+    return FitPath(_handed_over(fits))
+
+
+def load(path: str | os.PathLike[str], lam: float | None = None) -> Any:
+    """The `Fit` in a result file. Of a path it is the one at `lam`; without that, all of them, as from `path`."""
+    file, lam, budget = os.fspath(path), LAMBDA.convert(lam, "lam"), Budget(default_memory())
+    with opening_result(file) as stored:
+        whole = lam is None and stored.attrs["kind"] == "path"
+    return FitPath(read_fits(file, budget)) if whole else read_fit(file, budget, lam)
+
+
+def _handed_over(fits: Sequence[Fit]) -> list[Fit]:
+    """Fits of the same data, with their names as one plain list, and a warning of each that is not optimal."""
+    for each in fits:
+        if each.status != Status.CONVERGED:
+            stop = f"the fit at lam={each.lam:g} stopped early ({each.status}) with kkt {each.kkt:.1e}"
+            warn(f"{stop}; its matrix is valid but not optimal")
+    names = None if fits[0].variable_names is None else [*map(str, fits[0].variable_names)]
+    return [replace(each, variable_names=names) for each in fits]
 
 
 def refuse_unknown(function: str, given: Mapping[str, Any], options: Sequence[Option]) -> None:

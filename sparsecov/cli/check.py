@@ -7,7 +7,7 @@ from sparsecov.cli import logistic, options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, count, figure, print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import certificate_text, problem_text
-from sparsecov.problem.settings import Reading, Resources, Settings
+from sparsecov.problem.settings import PICK, Reading, Resources, Settings
 
 if TYPE_CHECKING:
     from sparsecov.api.checking import Verdict
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Without a default of their own, these are as in the fit unless they are given.
 CHANGES = [replace(each, default=None) for each in (*Reading.options("dataset", "transpose"), *Settings.options("tol"))]
 GROUPS = {
+    "Result": [PICK],
     "As in the fit, unless given": CHANGES,
     "Resources": Resources.options("memory", "threads"),
     "Output": options.REPORTING,
@@ -26,25 +27,29 @@ def check(values: Values) -> int:
     """Recompute the certificate of RESULT from DATA.
 
     The exit code is 3 if the stored answer is not optimal. If DATA is from `simulate`, the edges are also compared
-    with the true ones.
+    with the true ones. Every fit of a path is checked, unless --lambda picks one.
     """
-    from sparsecov.api.checking import check_fit
+    from sparsecov.api.checking import check_fits
     from sparsecov.io.fit_file import read_fit
+    from sparsecov.io.path_file import read_fits
     from sparsecov.io.result import opening_result
 
-    with opening_result(values["result"]) as file:
+    result, lam, rows = values["result"], values["lambda"], []
+    with opening_result(result, *(() if lam is None else ("fit", "path"))) as file:
         kind = file.attrs["kind"]
     changes = {each.name: values[each.name] for each in CHANGES if values[each.name] is not None}
     if kind == "logistic":
         return logistic.check_model(values, changes)
     with watched_run(values) as (runtime, display):
-        stored = read_fit(values["result"], runtime.budget)
-        display.row("problem", problem_text(stored.lam, stored.settings))
-        verdict = check_fit(stored, values["data"], changes, runtime)
-        _show(verdict, display)
+        fits = read_fits(result, runtime.budget) if lam is None else [read_fit(result, runtime.budget, lam)]
+        for stored, verdict in check_fits(fits, values["data"], changes, runtime):
+            display.row("problem", problem_text(stored.lam, stored.settings))
+            _show(verdict, display)
+            rows.append({"optimal": verdict.optimal, "lambda": stored.lam, "edges": stored.edges, **_figures(verdict)})
+    worst = max(rows, key=lambda row: (not row["optimal"], row["kkt"]))
     if values["json"]:
-        print_json({"optimal": verdict.optimal, "lambda": stored.lam, "edges": stored.edges, **_figures(verdict)})
-    return 0 if verdict.optimal else EXIT_NOT_OPTIMAL
+        print_json({**worst, "fits": rows} if kind == "path" and lam is None else worst)
+    return 0 if worst["optimal"] else EXIT_NOT_OPTIMAL
 
 
 def _show(verdict: "Verdict", display: Display) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from sparsecov.cli.options import Values
 from sparsecov.problem.settings import Resources
+from sparsecov.runtime import signals
 from sparsecov.runtime.context import Runtime, start
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.events import Event, Iteration, Notice, Plan, Progress
@@ -107,6 +108,7 @@ def watched_run(values: Values, counted: str = "edges") -> Iterator[tuple[Runtim
     resources = Resources.pick(values)
     display = Display(quiet=values.get("quiet", False), verbose=values.get("verbose", False), counted=counted)
     with closing(display), start(**vars(resources), observer=display) as runtime:
+        signals.direct_to(runtime.control)
         yield runtime, display
 
 
@@ -119,10 +121,15 @@ def print_message(text: str) -> None:
 
 def print_json(figures: Mapping[str, Any]) -> None:
     """One line on standard output, with null for a figure that is unknown."""
-    known = {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in figures.items()
-    }
-    print(json.dumps(known))
+    print(json.dumps(_known(figures)))
+
+
+def _known(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _known(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [*map(_known, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def exit_code(status: str) -> int:

@@ -6,24 +6,26 @@ from sparsecov.cli import options
 from sparsecov.cli.display import Display, count
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import scale_text
-from sparsecov.problem.settings import UNITS
+from sparsecov.problem.settings import PICK, UNITS
 from sparsecov.runtime.errors import SettingError
+from sparsecov.runtime.machine import default_memory
+from sparsecov.runtime.memory import Budget
 
 OUTPUT = options.output_option("A .tsv, .csv, .mtx, .npz, .graphml or .h5ad file; or - for the edge list.")
-GROUPS = {"Options": [OUTPUT, UNITS, options.QUIET, options.VERBOSE]}
+GROUPS = {"Options": [OUTPUT, PICK, UNITS, options.QUIET, options.VERBOSE]}
 
 
 @options.command("export", [options.RESULT], GROUPS, needs=["output"])
 def export(values: Values) -> int:
     """Convert RESULT to the format of another tool."""
-    from sparsecov.api.library import load
+    from sparsecov.io.fit_file import read_fit
     from sparsecov.io.outputs import EXPORTS, check_destination, is_export, write_output
 
     output, units = values["output"], values["units"]
     if not is_export(output):
         raise SettingError(f"cannot tell a format from the name {output}; end it with one of {', '.join(EXPORTS)}")
     check_destination(output, [values["result"]], units)
-    stored = load(values["result"])
+    stored = read_fit(values["result"], Budget(default_memory()), values["lambda"])
     check_destination(output, [stored.settings.get(name) for name in ("data", "penalties", "zeros", "support")], units)
     write_output(replace(stored, output=output), output, units)
     if output != "-":

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 from sparsecov.cli import options
 from sparsecov.cli.display import Display, budget_text, count, exit_code, print_json, watched_run
 from sparsecov.cli.options import Values
-from sparsecov.cli.summary import outcome_rows, problem_text, scale_text, shape_text
+from sparsecov.cli.summary import curve_lines, lambda_text, outcome_rows, problem_text, scale_text, shape_text
 from sparsecov.problem.options import BOOLEAN, Option
 from sparsecov.problem.settings import Choice
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
 
 if TYPE_CHECKING:
     from sparsecov.api.fitting import Problem
+    from sparsecov.io.fit import Fit
 
 OUTPUT = options.output_option(
     "The result, by default <stem>.lambda<L>.h5; or any format of `export`; or - for the edge list."
@@ -35,6 +37,7 @@ def fit(values: Values) -> int:
     """Fit a sparse precision matrix to DATA.
 
     DATA holds samples × variables, in any format that `sparsecov info DATA` can describe; - is standard input.
+    Give --lambda, or let --edges or --select find it.
     Exit code 0 means converged, and 3 that the fit stopped early and wrote a valid matrix.
     """
     Choice.pick(values).require_one_way(values["lambda"])
@@ -48,13 +51,14 @@ def fit(values: Values) -> int:
 
     check_destination(output, options.files_read(values))
     with watched_run(values) as (runtime, display):
-        problem = pose(values, runtime)
+        problem = pose({**values, "output": output}, runtime)
         show_header(problem, runtime, display)
         if values["dry_run"]:
-            return _dry_run(problem, runtime, display, values["json"])
+            return dry_run(problem, runtime, display, values["json"])
         result = replace(fit_problem(problem, runtime, values["warm_start"]), output=output)
         display.close()
         write_output(result, output)
+        _show_lambda(result, display)
         for label, text in outcome_rows(figures_of(result), result.settings):
             display.row(label, text)
         display.row("output", "the edge list, on standard output" if output == "-" else output)
@@ -66,8 +70,17 @@ def fit(values: Values) -> int:
 def _label(values: Values) -> str:
     """What the default output is called, between the stem and .h5."""
     if values["edges"] is not None:
-        return f"edges{values['edges']}"
+        return f"{'cwoa' if values['method'] == 'cwoa' else 'edges'}{values['edges']}"
     return values["select"] or f"lambda{values['lambda']:.15g}"
+
+
+def _show_lambda(result: "Fit", display: Display) -> None:
+    """How λ was found, or why the one that was given leaves no edge."""
+    if result.selection is not None:
+        display.say("\n".join(curve_lines(result.selection, result.lam)))
+        display.row("chosen", lambda_text(result.lam, result.settings))
+    elif result.edges == 0 and result.status == Status.CONVERGED and "lambda" in result.settings:
+        display.say("note: no |Sij| exceeds its penalty, so there are no edges; try a smaller --lambda, or --edges")
 
 
 def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
@@ -79,16 +92,20 @@ def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
     display.row("budget", budget_text(runtime))
 
 
-def _dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: bool) -> int:
+def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: bool) -> int:
+    from sparsecov.api.fitting import densest_lambda
     from sparsecov.problem.covariance import covariance_of
     from sparsecov.solvers.forecast import forecast
 
     covariance = covariance_of(problem.data, runtime, standardize=problem.settings.standardize)
+    problem = problem.at(densest_lambda(problem, covariance, runtime))
     expected = forecast(covariance, problem.penalty, problem.settings, runtime)
     pairs, largest, memory = int(expected.pairs), int(expected.largest_component), int(expected.memory_bytes)
     beyond = ", which is over the budget" if memory > runtime.budget.limit else ""
     display.row("dry run", "expected from a sample of S; nothing was solved or written")
-    display.row("density", f"{100 * expected.density:.3g}% of pairs exceed lambda, about {pairs:,}")
+    display.row(
+        "density", f"{100 * expected.density:.3g}% of pairs exceed lambda {problem.penalty.lam:g}, about {pairs:,}"
+    )
     display.row("component", f"the largest has about {count(largest, 'variable')}")
     display.row("engine", expected.method)
     display.row("memory", f"about {format_size(memory)}{beyond}")

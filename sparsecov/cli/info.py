@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from sparsecov.cli import logistic, options
-from sparsecov.cli.display import engine_shares, print_json, printable, row, watched_run
+from sparsecov.cli import logistic, options, summary
+from sparsecov.cli.display import print_json, printable, row, watched_run
 from sparsecov.cli.options import Values
-from sparsecov.cli.summary import Rows, outcome_rows, problem_text, shape_text
+from sparsecov.cli.summary import PATH_COLUMNS, Rows, shape_text, table_heading, table_line
 from sparsecov.problem.options import FILE, Option
-from sparsecov.problem.settings import Reading, Resources
+from sparsecov.problem.settings import PICK, Reading, Resources
 
 _NAMES_SHOWN = 5
 GROUPS = {
     "Input": [*Reading.options("dataset", "transpose", "covariance"), *Resources.options("memory")],
+    "Result": [PICK],
     "Output": options.REPORTING,
 }
 
@@ -26,42 +27,42 @@ def info(values: Values) -> int:
     """
     from sparsecov.io.result import is_result
 
-    facts, rows = _of_result(values["file"]) if is_result(values["file"]) else _of_data(values)
+    stored = values["lambda"] is not None or is_result(values["file"])
+    facts, rows = _of_result(values["file"], values["lambda"]) if stored else _of_data(values)
     if values["json"]:
         print_json(facts)
     else:
-        print("\n".join(printable(row(label, text)) for label, text in rows))
+        print("\n".join(printable(row(label, text) if label else text) for label, text in rows))
     return 0
 
 
-def _of_result(path: str) -> tuple[dict[str, Any], Rows]:
-    """From the attributes alone, so that it is quick at any size."""
+def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
+    """Without reading any matrix, so that it is quick at any size."""
+    from sparsecov.io.fit_file import fit_groups, pick_fit, read_selection
     from sparsecov.io.result import opening_result, read_figures, read_settings
 
-    with opening_result(path) as file:
+    with opening_result(path, *(() if lam is None else ("fit", "path"))) as file:
         kind, version, layout = file.attrs["kind"], file.attrs["version"], int(file.attrs["format_version"])
-        figures, settings = read_figures(file), read_settings(file)
+        group = file if lam is None else pick_fit(file, lam)
+        figures, settings = read_figures(group), read_settings(file)
         facts = {"format": "sparsecov", "format_version": layout, "kind": kind, "version": version, **figures}
         rows = [("result", f"{path}: a result of `{kind}`, format {layout}, written by sparsecov {version}")]
-        if kind == "fit":
-            facts["engines"] = read_figures(file["engines"])
-            rows += _fit_rows(figures, settings, facts["engines"])
-        elif kind == "logistic":
+        if kind == "logistic":
             rows += logistic.stored_rows(figures, settings)
+        elif kind == "path" and lam is None:
+            facts["fits"] = fits = [*map(read_figures, fit_groups(file))]
+            rows += [summary.data_row(figures, settings), ("problem", summary.problem_text(None, settings))]
+            rows += [("", table_heading(PATH_COLUMNS)), *(("", table_line(each, PATH_COLUMNS)) for each in fits)]
+            rows += summary.path_rows(figures, fits, settings)
+        elif kind in ("fit", "path"):
+            facts["engines"] = read_figures(group["engines"])
+            rows += summary.fit_rows(figures, settings, facts["engines"])
+            if (curve := read_selection(group)) is not None:
+                facts["selection"] = {name: column.tolist() for name, column in curve.items()}
+                rows += [("", line) for line in summary.curve_lines(curve, figures["lambda"])]
         else:
             rows += [(name, str(value)) for name, value in figures.items()]
     return facts | {"settings": settings}, rows
-
-
-def _fit_rows(figures: dict[str, Any], settings: dict[str, Any], engines: dict[str, int]) -> Rows:
-    n = figures["n_samples"] if isinstance(figures["n_samples"], int) else None
-    origin = {"-": "standard input", None: "from Python"}.get(settings.get("data")) or settings["data"]
-    return [
-        ("data", f"{origin}: {shape_text(n, figures['n_variables'], settings['covariance'])}"),
-        ("problem", problem_text(figures["lambda"], settings)),
-        ("method", f"{figures['method']}: {engine_shares(engines)}"),
-        *outcome_rows(figures, settings),
-    ]
 
 
 def _of_data(values: Values) -> tuple[dict[str, Any], Rows]:

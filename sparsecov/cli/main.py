@@ -9,8 +9,9 @@ from contextlib import suppress
 
 import click
 
-from sparsecov.cli import check, export, fit, info, logistic, predict, simulate
+from sparsecov.cli import check, export, fit, info, logistic, path, predict, simulate
 from sparsecov.cli.display import print_message
+from sparsecov.runtime import signals
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError
 from sparsecov.version import __version__
@@ -32,6 +33,7 @@ def program() -> None:
 
 
 program.add_command(fit.fit)
+program.add_command(path.path)
 program.add_command(check.check)
 program.add_command(info.info)
 program.add_command(export.export)
@@ -42,11 +44,16 @@ program.add_command(predict.predict)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    with signals.handled(then_exit=arguments is None):
+        return _run(sys.argv[1:] if arguments is None else arguments)
+
+
+def _run(arguments: Sequence[str]) -> int:
     shared = {"verbose": False}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Under a locale that lacks λ, or the letters of a name.
     try:
-        code = _invoke(sys.argv[1:] if arguments is None else arguments, shared)
+        code = _invoke(arguments, shared)
         sys.stdout.flush()
         return code
     except click.ClickException as error:

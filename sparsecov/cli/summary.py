@@ -1,13 +1,20 @@
 """The words for what a run read and what it found, which several commands share."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sparsecov.cli.display import count, figure
+from sparsecov.cli.display import count, engine_shares, figure
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.memory import format_size
 
 Rows = list[tuple[str, str]]
+
+PATH_COLUMNS = ("lambda", "edges", "objective", "ebic", "kkt", "seconds", "status")
+# The width and the format of each column that a table may have.
+_COLUMNS = {"lambda": (11, ".6g"), "edges": (12, ","), "objective": (16, ".10g"), "ebic": (16, ".10g")}
+_COLUMNS |= {"kkt": (9, ".1e"), "seconds": (9, ".2f"), "status": (12, "")}
+_SCORE = (16, ".7g")
 
 _REMEDIES = {
     Status.MAX_ITER: "raise --max-iter, or go on with --warm-start",
@@ -40,12 +47,67 @@ def lambda_text(lam: float | None, settings: Mapping[str, Any]) -> str:
 
 def problem_text(lam: float | None, settings: Mapping[str, Any]) -> str:
     parts = [lambda_text(lam, settings), "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"]
+    if settings["method"] == "cwoa":
+        parts = [f"exactly {count(settings['edges'], 'edge')}", "no penalty"]
     parts += [f"with --{name}" for name in ("penalties", "zeros", "support", "refit") if settings.get(name)]
     return ", ".join(parts)
 
 
 def certificate_text(kkt: float, tol: float, gap: float) -> str:
     return f"kkt {figure(kkt, '.2e')} (tolerance {tol:g}), duality gap {figure(gap, '.2e')}"
+
+
+def table_heading(columns: Iterable[str]) -> str:
+    return "".join(name.rjust(_COLUMNS.get(name, _SCORE)[0]) for name in columns)
+
+
+def table_line(figures: Mapping[str, Any], columns: Iterable[str]) -> str:
+    def cell(name: str) -> str:
+        (width, layout), value = _COLUMNS.get(name, _SCORE), figures[name]
+        return f" {value if isinstance(value, str) else figure(value, layout)}".rjust(width)
+
+    return "".join(map(cell, columns))
+
+
+def curve_lines(curve: Mapping[str, Sequence[Any] | Any], chosen: float) -> list[str]:
+    """The table of the values of λ that a search tried."""
+    rows = [dict(zip(curve, row, strict=True)) for row in zip(*curve.values(), strict=True)]
+    return [
+        table_heading(curve),
+        *(table_line(row, curve) + "  chosen" * bool(row["lambda"] == chosen) for row in rows),
+    ]
+
+
+def lowest_ebic(fits: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
+    return min((each for each in fits if not math.isnan(each["ebic"])), key=lambda each: each["ebic"], default=None)
+
+
+def path_rows(figures: Mapping[str, Any], fits: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]) -> Rows:
+    """The summary of a path, from its own figures and those of its fits."""
+    done = sum(each["status"] == Status.CONVERGED for each in fits)
+    best = lowest_ebic(fits)
+    ebic = "unknown" if best is None else f"lowest at lambda {best['lambda']:.6g}, with gamma {settings['gamma']:g}"
+    return [
+        ("status", f"{figures['status']}: {done} of {count(len(settings['lambdas']), 'fit')} converged"),
+        ("ebic", "unknown without --n-samples" if settings["covariance"] and "n_samples" not in settings else ebic),
+        *_closing_rows(figures, settings),
+    ]
+
+
+def fit_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], engines: Mapping[str, int]) -> Rows:
+    """All that is told of a stored fit."""
+    return [
+        data_row(figures, settings),
+        ("problem", problem_text(figures["lambda"], settings)),
+        ("method", f"{figures['method']}: {engine_shares(engines)}"),
+        *outcome_rows(figures, settings),
+    ]
+
+
+def data_row(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> tuple[str, str]:
+    n = figures["n_samples"] if isinstance(figures["n_samples"], int) else None
+    origin = {"-": "standard input", None: "from Python"}.get(settings.get("data")) or settings["data"]
+    return "data", f"{origin}: {shape_text(n, figures['n_variables'], settings['covariance'])}"
 
 
 def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows:
@@ -59,6 +121,12 @@ def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Row
         ("edges", f"{edges:,}, a mean degree of {2 * edges / p:.3g}"),
         ("objective", figure(figures["objective"], ".10g")),
         ("certificate", certificate_text(figures["kkt"], settings["tol"], figures["gap"])),
+        *_closing_rows(figures, settings),
+    ]
+
+
+def _closing_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows:
+    return [
         ("precision", f"on the scale of {scale_text(settings)}"),
         ("cost", f"{figures['seconds']:.2f} s, peak memory {format_size(figures['peak_memory_bytes'])}"),
     ]

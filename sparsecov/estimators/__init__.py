@@ -4,6 +4,7 @@ from sparsecov.runtime.extras import require
 
 require("sklearn", "sklearn", "sparsecov.estimators")
 
+from sparsecov.estimators.graphical_lasso import GraphicalLasso  # noqa: E402
 from sparsecov.estimators.logistic import SparseLogisticRegression  # noqa: E402
 
-__all__ = ["SparseLogisticRegression"]
+__all__ = ["GraphicalLasso", "SparseLogisticRegression"]

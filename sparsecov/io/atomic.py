@@ -54,11 +54,13 @@ def replacing(path: str) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing_hdf5(path: str, format_name: str) -> Iterator[h5py.File]:
-    """Like `replacing`, for an HDF5 file whose root attribute `format` is `format_name`."""
+def replacing_hdf5(path: str, format_name: str, *, extend: bool = False) -> Iterator[h5py.File]:
+    """Like `replacing`, for an HDF5 file whose `format` is `format_name`: a new one, or a copy to `extend`."""
     with replacing(path) as temporary:
+        if extend:
+            shutil.copyfile(path, temporary)
         try:
-            with h5py.File(temporary, "w", locking=False) as file:
+            with h5py.File(temporary, "r+" if extend else "w", locking=False) as file:
                 file.attrs["format"] = format_name
                 yield file
         except (RuntimeError, ValueError) as error:
@@ -66,6 +68,15 @@ def replacing_hdf5(path: str, format_name: str) -> Iterator[h5py.File]:
             if (code := re.search(r"errno = (\d+)", str(error))) is None:
                 raise
             raise OSError(int(code[1]), str(error)) from error
+
+
+def remove_leftovers(path: str) -> None:
+    """Delete the temporary files of writers of `path` that were killed. No other writer may be at work on it."""
+    target = Path(os.path.realpath(path))
+    ours = re.compile(rf"\.{re.escape(target.name)}\.[0-9a-f]{{12}}\.tmp")
+    with suppress(OSError):
+        for name in filter(ours.fullmatch, os.listdir(target.parent)):
+            (target.parent / name).unlink()
 
 
 def stored_format(path: str) -> str | None:
@@ -94,7 +105,7 @@ def _is_device(path: str) -> bool:
 def _temporary_for(path: str) -> Path:
     target = Path(os.path.realpath(path))
     directory = Path(tempfile.gettempdir()) if _is_device(path) else target.parent
-    temporary = directory / f".{target.name[:40]}.{os.urandom(6).hex()}.tmp"
+    temporary = directory / f".{os.fsdecode(os.fsencode(target.name)[:120])}.{os.urandom(6).hex()}.tmp"
     temporary.touch(exist_ok=False)
     return temporary
 

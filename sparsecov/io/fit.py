@@ -1,5 +1,6 @@
 """A finished fit, with all that a result file holds."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -38,6 +39,9 @@ class Fit:
 
     `precision` is that of (x − mean) / scale. A figure that is unknown is NaN. `variable_names` is None where the
     input had none. `engines` maps each engine to the number of variables that it solved.
+
+    `ebic` is known of the fits of a path. Where λ was searched for, `selection` has a column for each λ that was
+    tried, its edges and the rule's score. After StARS, `stability` has the pattern of `precision`.
     """
 
     precision: sp.csr_array
@@ -58,6 +62,9 @@ class Fit:
     history: History
     settings: dict[str, Any]
     output: str | None = None
+    ebic: float = math.nan
+    selection: dict[str, np.ndarray] | None = None
+    stability: sp.csr_array | None = None
     # What `check` needs to rebuild the problem from only the data.
     _fingerprint: str
     _penalty: Penalty

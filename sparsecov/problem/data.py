@@ -39,10 +39,12 @@ class Samples:
 
     @cached_property
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.values.shape).encode())
-        step = max(1, MIB // self.n_samples)
-        for start in range(0, self.n_variables, step):
-            digest.update(self.values[start : start + step].astype("<f8").data)
+        """Of the values as float64, with −0 as 0. Tall data goes sample by sample, as when it is not held."""
+        lines = self.values.T if _is_tall(self.n_samples, self.n_variables) else self.values
+        digest = hashlib.sha256(repr(lines.shape).encode())
+        step = max(1, 2**17 // lines.shape[1])
+        for start in range(0, len(lines), step):
+            digest.update(np.add(lines[start : start + step], 0.0, dtype="<f8", order="C").data)
         return digest.hexdigest()
 
 
@@ -84,7 +86,7 @@ def gather(
             f"{source.label} has {n} sample{'s' * (n != 1)} of {p:,} variables, and at least 2 samples are needed; "
             "if its rows are the variables, use --transpose"
         )
-    if source.by_rows and not keep_samples and n >= 4 * p and n * p * source.dtype.itemsize > 16 * MIB:
+    if source.by_rows and not keep_samples and _is_tall(n, p) and n * p * source.dtype.itemsize > 16 * MIB:
         return _accumulate(source, runtime)
     values = _hold(source, runtime, source.dtype)
     if n == p and _asymmetry(values) is None:
@@ -96,6 +98,10 @@ def gather(
 def variable_label(names: Sequence[str] | None, index: int) -> str:
     """How a message refers to a variable."""
     return str(index) if names is None else repr(str(names[index]))
+
+
+def _is_tall(n: int, p: int) -> bool:
+    return n >= 4 * p
 
 
 def _reserve(source: Source, runtime: Runtime, size: int) -> int:
@@ -149,7 +155,7 @@ def _accumulate(source: Source, runtime: Runtime) -> Moments:
             if count == 0:
                 continue
             rows = np.empty((count + 1, p), "<f8")
-            rows[:count] = block
+            np.add(block, 0.0, out=rows[:count], dtype=float)
             digest.update(rows[:count].data)
             if seen == 0:
                 origin = rows[0].copy()

@@ -151,6 +151,7 @@ def _falling(value: Any) -> tuple[float, ...]:
 BOOLEAN = Kind("", "true or false", _truth)
 TEXT = Kind("NAME", "a name", _text)
 FILE = Kind("FILE", "the path of a file", _text)
+SCHEDULER = Kind("ADDRESS", "an address such as tcp://host:8786, the path of a scheduler file, or local", _text)
 POSITIVE = number("a number above 0, such as 0.001 or 1e-3", lambda value: value > 0)
 NON_NEGATIVE = number("a number that is 0 or more, such as 0.5", lambda value: value >= 0)
 GRID = Kind("L,L,...", "a list of numbers that are 0 or more, such as 0.9,0.8,0.7", _falling, many=True)

@@ -1,5 +1,6 @@
 """How data is read and a problem solved. Each default lives here, for flags, YAML and Python alike."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from sparsecov.problem.options import (
     GRID,
     NON_NEGATIVE,
     POSITIVE,
+    SCHEDULER,
     SIZE,
     TEXT,
     Option,
@@ -31,6 +33,7 @@ PENALTIES = Option("penalties", FILE, "Lines of `variable, variable, λ` that ov
 ZEROS = Option("zeros", FILE, "Pairs of variables that are held at zero.")
 SUPPORT = Option("support", FILE, "The only pairs of variables that may be nonzero.")
 WARM_START = Option("warm_start", FILE, "An earlier result to start from.")
+PICK = Option("lambda", NON_NEGATIVE, "The λ of the fit to take from a path.")
 UNITS = Option("units", choice("fit", "data"), "The scale of the precision: as fitted, or the data's own.", "fit")
 
 
@@ -46,12 +49,29 @@ class Settings(Validated):
     block_size: int | None = option(None, whole(1), "Columns in a block of bcd-ic; by default sized to the problem.")
     seed: int = option(0, whole(0), "The seed of every random choice.")
 
+    def require_usable_method(self, values: Mapping[str, Any]) -> None:
+        """`cwoa` solves another problem than the other methods, so refuse the options that are theirs alone."""
+        if self.method != "cwoa":
+            return
+        if values.get("edges") is None:
+            raise SettingError("--method cwoa has no lambda and fits one graph of a given size: use `fit --edges K`")
+        unusable = {
+            "--penalties": (values.get("penalties") is not None, "it has no penalty; use --zeros or --support"),
+            "--refit": (self.refit, "its answer is unpenalised already"),
+            "--block-size": (self.block_size is not None, "that option belongs to bcd-ic"),
+            "--no-multilevel": (not self.multilevel, "it has no multilevel cycle"),
+            "--dry-run": (values.get("dry_run"), "a dry run forecasts the graph of a given lambda"),
+        }
+        for flag, (given, reason) in unusable.items():
+            if given:
+                raise SettingError(f"{flag} cannot go with --method cwoa: {reason}")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Validated):
     """How λ is found where it is not given."""
 
-    edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%.")
+    edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%; exact with cwoa.")
     select: str | None = option(None, choice(*RULES), "Choose λ by the extended BIC, cross-validation or StARS.")
     lambdas: tuple[float, ...] | None = option(None, GRID, "The grid of λ; by default it is chosen from the data.")
     gamma: float = option(0.5, NON_NEGATIVE, "γ of the extended BIC: larger gives fewer edges, and 0 is the BIC.")
@@ -73,6 +93,13 @@ class Choice(Validated):
             for each in self.options(*names):
                 if rule != self.select and getattr(self, each.name) != each.default:
                     raise SettingError(f"--{each.key} goes only with --select {rule}")
+
+    def require_samples(self, reading: "Reading") -> None:
+        """Refuse a rule that needs more than S."""
+        if reading.covariance and self.select in ("cv", "stars"):
+            raise SettingError(f"--select {self.select} needs the samples; with --covariance, use --select ebic")
+        if reading.covariance and self.select == "ebic" and reading.n_samples is None:
+            raise SettingError("--select ebic needs --n-samples, the number of samples behind the --covariance input")
 
     def record(self) -> dict[str, Any]:
         """The options that take effect, as plain values."""
@@ -106,3 +133,10 @@ class Resources(Validated):
     time_limit: float | None = option(
         None, DURATION, "Stop after this long, such as 1h30m, and keep the answer so far."
     )
+    scheduler: str | None = option(None, SCHEDULER, "A trusted Dask scheduler: its address, its file, or local.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpointing(Validated):
+    checkpoint: str | None = option(None, FILE, "Keep the progress in this file; the same command then resumes.")
+    checkpoint_interval: float = option("5m", DURATION, "The time between saves of the checkpoint.")

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
-from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status, Stopped
 from sparsecov.runtime.events import Event, Plan
@@ -26,7 +25,6 @@ class Step(NamedTuple):
 
     lam: float
     solution: Solution
-    seconds: float
 
     @property
     def stopped(self) -> bool:
@@ -54,11 +52,10 @@ class Walk:
 
     def step(self, lam: float) -> Step:
         """Every fit of a path, a search or a resample is made here."""
-        clock = Stopwatch()
         self.cover(lam)
         solution = self._solve(lam, replace(self.settings, refit=False), self.start)
         self.start = solution.precision
-        return Step(lam, solution, clock.seconds())
+        return Step(lam, solution)
 
     def answer(self, step: Step) -> Solution:
         """What is kept of a step: its own solution, or the refit of that if the settings ask for one."""

@@ -1,8 +1,9 @@
-"""A whole matrix of penalties, in any format, as a weight for every pair."""
+"""A whole matrix of penalties, in any format, as a weight for every pair that it stores."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsecov.io.readers.catalog import Catalog, Request, choose
 from sparsecov.io.readers.opening import source_in
@@ -10,7 +11,6 @@ from sparsecov.problem.data import variable_label
 from sparsecov.problem.penalty import Pairs
 from sparsecov.problem.source import Source
 from sparsecov.runtime.errors import InputError
-from sparsecov.runtime.events import Notice
 from sparsecov.runtime.memory import MIB
 
 _ASYMMETRY = 1e-6
@@ -23,14 +23,7 @@ def matrix_pairs(catalog: Catalog, request: Request, names: Sequence[str] | None
             f"{source.label} is a matrix of {source.shape[0]:,} × {source.shape[1]:,}, but the data has {p:,} "
             "variables; give a penalty for every pair, or lines of two variables and a penalty"
         )
-    request.runtime.budget.require(40 * p * p, f"a {p:,} × {p:,} matrix of penalties", "list only the exceptions")
-    if source.sparse is not None:
-        request.runtime.emit(Notice(f"{source.label} is sparse, so the pairs that it leaves out have a penalty of 0"))
-    matrix = np.empty((p, p))
-    for row, column, values in source.blocks(4 * MIB):
-        matrix[row : row + values.shape[0], column : column + values.shape[1]] = values
-    first, second = (ends.astype(np.int32) for ends in np.triu_indices(p))
-    upper, lower = matrix[first, second], matrix[second, first]
+    first, second, upper, lower = _every_pair(source, request) if source.sparse is None else _stored(source.sparse())
     if not (sound := (upper >= 0) & (lower >= 0) & np.isclose(upper, lower, _ASYMMETRY, 0)).all():
         k = int(np.argmin(sound))
         pair = " and ".join(variable_label(source.names, int(end[k])) for end in (first, second))
@@ -40,6 +33,25 @@ def matrix_pairs(catalog: Catalog, request: Request, names: Sequence[str] | None
         )
     order = _order(source, names)
     return Pairs(order[first], order[second], upper)
+
+
+def _every_pair(source: Source, request: Request) -> tuple[np.ndarray, ...]:
+    """The two ends of each pair, its value, and that of its mirror image."""
+    p = source.shape[0]
+    request.runtime.budget.require(40 * p * p, f"a {p:,} × {p:,} matrix of penalties", "list only the exceptions")
+    matrix = np.empty((p, p))
+    for row, column, values in source.blocks(4 * MIB):
+        matrix[row : row + values.shape[0], column : column + values.shape[1]] = values
+    first, second = (ends.astype(np.int32) for ends in np.triu_indices(p))
+    return first, second, matrix[first, second], matrix[second, first]
+
+
+def _stored(matrix: sp.csr_array) -> tuple[np.ndarray, ...]:
+    """Likewise for the pairs that are stored, zeros included. One that is stored once is its own mirror image."""
+    stored = matrix.tocoo()
+    keys, values = Pairs(stored.row, stored.col).keys(matrix.shape[0]), stored.data.astype(float)
+    upper, lower = np.unique(keys, return_index=True)[1], np.unique(keys[::-1], return_index=True)[1]
+    return stored.row[upper], stored.col[upper], values[upper], values[::-1][lower]
 
 
 def _order(source: Source, names: Sequence[str] | None) -> np.ndarray:

@@ -1,0 +1,27 @@
+"""Fits of one problem along a grid of λ."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from sparsecov.api.fitting import Problem, fit_of, walk_of
+from sparsecov.io.fit import Fit
+from sparsecov.runtime.clock import Stopwatch
+from sparsecov.runtime.context import Runtime
+from sparsecov.selection import grid
+from sparsecov.selection.likelihood import ebic
+from sparsecov.selection.path import STOPS
+
+
+def fit_path(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Iterator[Fit]:
+    """Each fit as it is done, by falling λ. Its settings list the whole grid. The first's time has the screening."""
+    clock, choice = Stopwatch(), problem.choice
+    walk = walk_of(problem, runtime, warm_start)
+    lambdas = choice.lambdas or grid.default_grid(walk, grid.dense_end(walk))
+    problem = replace(problem, record={**problem.record, "lambdas": list(lambdas), "gamma": choice.gamma})
+    for step in walk.down(lambdas):
+        score, solution = ebic(walk, step, choice.gamma), walk.answer(step)
+        yield replace(fit_of(problem.at(step.lam), walk.covariance, solution, clock.seconds()), ebic=score)
+        if solution.status in STOPS:
+            return
+        clock = Stopwatch()
