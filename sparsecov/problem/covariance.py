@@ -50,7 +50,7 @@ class Entries(NamedTuple):
     def factor(self, variables: Index = slice(None), dtype: type = np.float64) -> np.ndarray:
         """Rows of Z, where the matrix is Z Zᵀ. Only for samples."""
         part = self.subset(variables)
-        rows = np.empty((len(part.row), self.samples.shape[1]), dtype)
+        rows: np.ndarray = np.empty((len(part.row), self.samples.shape[1]), dtype)
         _fill_factor(part, rows)
         return rows
 
@@ -99,9 +99,9 @@ def covariance_of(data: Data, runtime: Runtime, *, standardize: bool = True, cen
     row = np.arange(p, dtype=INDEX)
     if isinstance(data, Samples):
         single = data.values.dtype == np.float32
-        stores = (data.values, _NO_DOUBLE) if single else (_NO_SINGLE, data.values)
+        narrow, wide = (data.values, _NO_DOUBLE) if single else (_NO_SINGLE, data.values)
         mean, deviation = np.empty(p), np.empty(p)
-        entries = Entries(*stores, _NO_DOUBLE, row, mean, np.full(p, data.n_samples**-0.5))
+        entries = Entries(narrow, wide, _NO_DOUBLE, row, mean, np.full(p, data.n_samples**-0.5))
         _fill_moments(entries, center, deviation)
     else:
         mean, deviation = data.mean, np.sqrt(data.matrix.diagonal())

@@ -186,7 +186,7 @@ def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -
     _mirror_lower(matrix)
     for constant in np.flatnonzero(matrix.diagonal() == 0):
         if matrix[constant].any():
-            name = variable_label(source.names, constant)
+            name = variable_label(source.names, int(constant))
             raise InputError(f"{source.label} is no covariance: variable {name} covaries, but its variance is 0")
     return Moments(matrix, np.zeros(p), n_samples, hashlib.sha256(matrix.data).hexdigest(), True, source.names)
 

@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event
 
-from sparsecov.runtime import clock
+from sparsecov.runtime import clock, memory
 from sparsecov.runtime.events import Notice, Observer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -53,12 +53,16 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Like `kernel`, for a function that only kernels call. It is inlined into them, and cached with them."""
     _digest(function.__module__)
-    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))
+    dispatcher = _compile(function, no_cpython_wrapper=True, forceinline=True)
+    # numba would compile it once more for each constant that a caller passes, or starts a counter from.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: resolve([numba.types.unliteral(a) for a in args], keywords)
+    return cast(Function, dispatcher)
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     common = {"nogil": True, "error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.jit(nopython=True, **common, **options)(function)  # type: ignore[call-overload]
+    return numba.jit(nopython=True, **common, **options)(function)
 
 
 def track(module: str) -> None:
@@ -127,13 +131,23 @@ def notices(observer: Observer) -> Iterator[None]:
 
 
 class _Announcer(event.Listener):
+    """Tells the user, and the budget, that the compiler is at work."""
+
+    depth = 0
+    resident = 0
+
     def on_start(self, _: event.Event) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.resident = memory.resident_bytes()
         while _observers:
             text = "compiling kernels for this processor; they are cached, so later runs start at once"
             _observers.pop()(Notice(text, warning=False))
 
     def on_end(self, _: event.Event) -> None:
-        pass
+        self.depth -= 1
+        if self.depth == 0:
+            memory.compiler_took(memory.resident_bytes() - self.resident)
 
 
 class _Timer(event.Listener):

@@ -13,6 +13,20 @@ from sparsecov.runtime.errors import BudgetError
 MIB = 1024**2
 # Left free for what is not planned array by array: BLAS buffers, thread stacks, Python objects.
 HEADROOM = 32 * MIB
+# What the compiler keeps after building all the kernels of a fit, and what it needs for one more.
+_COMPILER_TOTAL, _COMPILER_STEP = 150 * MIB, 20 * MIB
+_compilations: list[int] = []
+
+
+def compiler_took(size: int) -> None:
+    """Note a compilation. From the first one on, budgets leave room for the rest."""
+    _compilations.append(max(0, size))
+
+
+def committed_bytes() -> int:
+    """What is resident, and what must stay free beside it."""
+    compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else 0
+    return resident_bytes() + HEADROOM + compiler
 
 
 def peak_bytes() -> int:
@@ -56,7 +70,7 @@ class Budget:
     ways: int = 1
 
     def available(self) -> int:
-        return max(0, self.limit - HEADROOM - resident_bytes()) // self.ways
+        return max(0, self.limit - committed_bytes()) // self.ways
 
     def shared(self, ways: int) -> "Budget":
         """The budget of each of `ways` tasks that run at once."""
@@ -71,6 +85,6 @@ class Budget:
         """Raise `BudgetError`, with a budget that would do, unless `size` more bytes fit."""
         if self.allows(size):
             return
-        enough = 1.05 * (resident_bytes() + HEADROOM + size * self.ways)
+        enough = 1.05 * (committed_bytes() + size * self.ways)
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
         raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

@@ -5,6 +5,7 @@ array that it was loaded from, and supports +, −, * and abs with another vecto
 elements from the start of a C-contiguous array, and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,8 @@ track(__name__)
 
 LANES = 16
 _I32 = ir.IntType(32)
+# Makes an index fit to be mixed with signed integers, which numba would otherwise turn into floats.
+signed: Callable[[Any], Any] = np.int64
 
 
 class Vector(types.Type):
@@ -42,9 +45,9 @@ def padded(count: int, multiple: int = LANES) -> int:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
+    skip = -raw.__array_interface__["data"][0] % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 

@@ -100,7 +100,10 @@ def _emit_part(builder: Any, unit: InstructionSet, pointers: list[Any], steps: A
 def _microtile(unit: InstructionSet) -> Any:
     @intrinsic
     def product(_: Any, rows: Any, columns: Any, starts: Any, limits: Any, scales: Any, masks: Any, steps: Any) -> Any:
-        """Set bit j of masks[i] where |starts[i] + rows[:, i]·columns[:, j]|·scales[j] > limits[i]; return their union."""
+        """Set bit j of masks[i] where |starts[i] + rows[:, i]·columns[:, j]|·scales[j] > limits[i].
+
+        Returns the union of the masks.
+        """
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if not unit.is_available():

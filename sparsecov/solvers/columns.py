@@ -7,6 +7,7 @@ import numpy as np
 from sparsecov.problem.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.memory import Budget
+from sparsecov.runtime.simd import signed
 from sparsecov.solvers import free_set, panel_cg
 from sparsecov.solvers.component import Component
 from sparsecov.solvers.free_set import Free, Scope, Scratch, scan_panel
@@ -114,7 +115,7 @@ def _solve_panels(
     count = 0
     for done in range(start, len(columns), WIDTH):
         own = columns[done : done + WIDTH]
-        code = solve_panel(a, panel, own, tolerance, np.int64(own[0]) if extract.trailing else 0)
+        code = solve_panel(a, panel, own, tolerance, signed(own[0]) if extract.trailing else 0)
         if code != SOLVED:
             return code, done, count
         norms[0], norms[1] = max(norms[0], panel.norms[0]), max(norms[1], panel.norms[1])

@@ -39,14 +39,16 @@ class Component(NamedTuple):
         return len(self.unit)
 
     def thresholded(self) -> tuple[np.ndarray, np.ndarray]:
-        """The candidates and exceptions with |Sij| > Λij, each once, as rows (i, j), and by how much."""
+        """The candidates and exceptions with |Sij| > Λij, each once, as rows (i, j), and Sij shrunk by Λij."""
         ends, values = self.candidates.upper()
-        excess = abs(values) - self.lam * self.unit[ends[:, 0]] * self.unit[ends[:, 1]]
+        weights = self.lam * self.unit[ends[:, 0]] * self.unit[ends[:, 1]]
         if self.exceptions.nnz:
-            listed, weights = self.exceptions.upper()
-            excess[np.isin(ends.view(np.uint64).ravel(), listed.view(np.uint64).ravel())] = 0
-            ends, excess = np.concatenate([ends, listed]), np.r_[excess, abs(self.entries.at(*listed.T)) - weights]
-        return ends[excess > 0], excess[excess > 0]
+            listed, own = self.exceptions.upper()
+            weights[np.isin(ends.view(np.uint64).ravel(), listed.view(np.uint64).ravel())] = np.inf
+            ends, weights = np.concatenate([ends, listed]), np.r_[weights, own]
+            values = np.r_[values, self.entries.at(*listed.T)]
+        kept = np.flatnonzero(abs(values) > weights)
+        return ends.take(kept, axis=0), values[kept] - np.copysign(weights[kept], values[kept])
 
     def weight_rows(self, rows: slice) -> np.ndarray:
         """Dense rows of Λ."""

@@ -17,7 +17,7 @@ from sparsecov.problem.sparse import INDEX, Sparse
 from sparsecov.runtime import blas
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.simd import LANES, aligned_zeros, bit_count, exceeding, like, load, lowest_bit, store
+from sparsecov.runtime.simd import LANES, aligned_zeros, bit_count, exceeding, like, load, lowest_bit, signed, store
 from sparsecov.solvers.columns import Indefinite
 from sparsecov.solvers.panel_cg import WIDTH
 
@@ -185,7 +185,7 @@ def _fill_pattern(bits: np.ndarray, order: np.ndarray, position: np.ndarray, mov
 
 @kernel
 def _eliminate(a: Sparse, plan: Plan, column: np.ndarray, pivots: np.ndarray, core: np.ndarray) -> bool:
-    """Fill in the values of `plan.lower`, `pivots` and the Schur complement `core`. False at a pivot that is not positive."""
+    """Fill in the values of `plan.lower`, `pivots` and the Schur complement `core`. False if A is indefinite."""
     lower, s = plan.lower, len(pivots)
     for j in range(len(plan.order)):
         v = plan.order[j]
@@ -208,7 +208,7 @@ def _eliminate(a: Sparse, plan: Plan, column: np.ndarray, pivots: np.ndarray, co
         for t in range(len(rows)):
             i, multiple = rows[t], values[t] / pivots[j]
             if i < s:
-                in_core, k = t + 1, np.int64(lower.indptr[i])
+                in_core, k = t + 1, signed(lower.indptr[i])
                 pivots[i] -= multiple * values[t]
                 for later in range(t + 1, len(rows)):
                     while lower.indices[k] != rows[later]:

@@ -1,6 +1,7 @@
 """What a λ will lead to, judged from a sample of S before any real work."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Notice
-from sparsecov.runtime.memory import HEADROOM, resident_bytes
+from sparsecov.runtime.memory import committed_bytes
 from sparsecov.screening import int8
 from sparsecov.screening.candidates import BYTES_PER_PAIR
 from sparsecov.screening.screen import THRESHOLD_SHARE, screen
@@ -37,7 +38,7 @@ class Forecast(NamedTuple):
 
 def forecast(covariance: Covariance, penalty: Penalty, settings: Settings, runtime: Runtime) -> Forecast:
     p, n, weights = covariance.n_variables, covariance.entries.samples.shape[1], penalty.weights(covariance.n_variables)
-    base, listed = resident_bytes() + HEADROOM, int(np.isfinite(weights.exceptions.data).sum()) // 2
+    base, listed = committed_bytes(), int(np.isfinite(weights.exceptions.data).sum()) // 2
     degrees, near = _sampled_degrees(covariance, weights.default, runtime, settings.seed)
     pairs, method = round(p * degrees.mean() / 2) + listed * math.isinf(weights.default), settings.method
     if p * p * n <= _QUICK_PASS or math.isinf(weights.default):
@@ -78,12 +79,11 @@ def _sampled_degrees(covariance: Covariance, lam: float, runtime: Runtime, seed:
 
 def noise_level(covariance: Covariance, degree: float) -> float:
     """The |Sij| that `degree` of a variable's pairs would exceed if all variables were independent."""
-    from scipy.special import betaincinv
-
     n, p = covariance.n_samples or 0, covariance.n_variables
-    if n < 3 or degree >= p:
+    if n < 4 or degree >= p:
         return 0.0
-    return math.sqrt(1 - betaincinv((n - 2) / 2, 0.5, degree / p)) * float(np.median(covariance.diagonal))
+    fisher = -NormalDist().inv_cdf(degree / (2 * p)) / math.sqrt(n - 3)
+    return math.tanh(fisher) * float(np.median(covariance.diagonal))
 
 
 def warn_if_dense(covariance: Covariance, lam: float, runtime: Runtime) -> None:

@@ -40,10 +40,10 @@ def _trace_of_square(a: Sparse, g: Sparse, start: int, stop: int, row: np.ndarra
     """Σ (A g)ij·(g A)ij over the rows i from `start` to `stop`. `row` is all 0 before and after."""
     total = 0.0
     for i in range(start, stop):
-        touched = 0
+        touched = 0.0
         for k in range(a.indptr[i], a.indptr[i + 1]):
             middle, value = a.indices[k], a.data[k]
-            touched += np.int64(g.indptr[middle + 1] - g.indptr[middle])
+            touched += g.indptr[middle + 1] - g.indptr[middle]
             for t in range(g.indptr[middle], g.indptr[middle + 1]):
                 row[g.indices[t]] += value * g.data[t]
         for k in range(g.indptr[i], g.indptr[i + 1]):

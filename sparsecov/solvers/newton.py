@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
-from sparsecov.runtime.simd import LANES, aligned_zeros, like, load, store, total
+from sparsecov.runtime.simd import LANES, aligned_zeros, like, load, padded, signed, store, total
 from sparsecov.solvers.component import soft_threshold
 from sparsecov.solvers.free_set import GRADIENT, VALUE, WEIGHT, Free
 
@@ -22,14 +23,35 @@ class Direction(NamedTuple):
     square: float
 
 
-def direction(w: np.ndarray, free: Free, passes: int, tolerance: float, step: np.ndarray | None = None) -> Direction:
+class _Scratch(NamedTuple):
+    """Column j's pairs are `order[starts[j] : starts[j + 1]]`. `moved` lists those where D may be nonzero."""
+
+    vectors: np.ndarray
+    starts: np.ndarray
+    order: np.ndarray
+    columns: np.ndarray
+    moved: np.ndarray
+    listed: np.ndarray
+
+
+def direction(
+    w: np.ndarray, free: Free, passes: int, tolerance: float, seed: int, step: np.ndarray | None = None
+) -> Direction:
     """Pass over the pairs until none moves by more than `tolerance`, at most `passes` times, going on from `step`.
 
     `w` has rows padded with zeros to whole vectors. `free` lists each pair once, by rising column.
     """
-    step = np.zeros(len(free.ends)) if step is None else step
-    scratch = aligned_zeros((2 * LANES + 1, w.shape[1]), w.dtype).ravel()
-    descent, model = _descend(w, free, passes, tolerance, step, scratch, np.empty(len(step), np.uint32))
+    count, width = len(free.ends), padded(int(free.ends[-1, 1]) + 1)
+    step = np.zeros(count) if step is None else step
+    scratch = _Scratch(
+        aligned_zeros(((2 * LANES + 1) * w.shape[1],), w.dtype),
+        np.zeros(width + 1, INDEX),
+        np.arange(count, dtype=INDEX),
+        np.arange(width + width // LANES, dtype=INDEX),
+        np.empty(count + 1, INDEX),
+        np.empty(count, np.bool_),
+    )
+    descent, model = _descend(w, free, passes, tolerance, seed, step, scratch)
     return Direction(step, descent, 2 * (model - descent))
 
 
@@ -63,52 +85,65 @@ def _dot(w: np.ndarray, row: int, vector: np.ndarray) -> float:
     return total(even + odd)
 
 
+@subroutine
+def _shuffle(items: np.ndarray, state: int) -> int:
+    for k in range(len(items) - 1, 0, -1):
+        state = state * 6364136223846793005 + 1442695040888963407
+        other = (state >> 33 & 0x7FFFFFFF) * (k + 1) >> 31
+        items[k], items[other] = items[other], items[k]
+    return state
+
+
 @kernel
 def _descend(
-    w: np.ndarray, free: Free, passes: int, tolerance: float, step: np.ndarray, scratch: np.ndarray, moved: np.ndarray
+    w: np.ndarray, free: Free, passes: int, tolerance: float, state: int, step: np.ndarray, scratch: _Scratch
 ) -> tuple[float, float]:
-    """Overwrites `step`. Returns the linear part of the model at the end, and the model's change."""
-    size, stride, ends = len(w), w.shape[1], free.ends
-    panel, product, column = scratch[: LANES * stride], scratch[LANES * stride :], scratch[2 * LANES * stride :]
+    """Overwrites `step`. Returns the linear part of the model at the end, and the model's change.
+
+    Each pass takes the panels, their columns and those columns' pairs in a new random order: with a strong common
+    factor in W, a fixed order converges far more slowly.
+    """
+    size, stride, ends, width = len(w), w.shape[1], free.ends, len(scratch.starts) - 1
+    vectors, starts, order, columns, moved, listed = scratch
+    panel, product, column = vectors[: LANES * stride], vectors[LANES * stride :], vectors[2 * LANES * stride :]
+    for k in range(len(step)):
+        starts[ends[k, 1] + 1] = k + 1
+    for j in range(width):
+        starts[j + 1] = max(starts[j + 1], starts[j])
     model = 0.0
     for _ in range(passes):
-        largest, k, count, corner = 0.0, 0, 0, np.int64(-1)
-        # `moved` lists the pairs before k with D ≠ 0, and from `later` on those after.
-        later = len(step)
-        for t in range(len(step) - 1, -1, -1):
-            if step[t] != 0:
-                later -= 1
-                moved[later] = t
-        while k < len(step):
-            j = np.int64(ends[k, 1])
-            if j // LANES * LANES != corner:
-                corner = j // LANES * LANES
-                for i in range(size):
-                    store(panel, i * LANES, load(w, i * stride + corner))
-                    store(product, i * LANES, 0)
-                for t in moved[:count]:
-                    _add_pair(product, panel, ends[t, 0], ends[t, 1], step[t])
-                for t in moved[later:]:
-                    _add_pair(product, panel, ends[t, 0], ends[t, 1], step[t])
-            lane = product[j - corner :]
+        largest, count = 0.0, 0
+        for k in range(len(step)):
+            moved[count], listed[k] = k, step[k] != 0
+            count += listed[k]
+        state = _shuffle(columns[width:], state)
+        for chosen in columns[width:]:
+            corner = (chosen - width) * LANES
             for i in range(size):
-                column[i] = lane[np.uint64(i * LANES)]
-            while k < len(step) and ends[k, 1] == j:
-                i, figures = np.int64(ends[k, 0]), free.figures[k]
-                curvature = np.float64(w[i, i]) * w[j, j] + (np.float64(w[j, i]) * w[j, i] if i != j else 0.0)
-                slope, old = figures[GRADIENT] + _dot(w, i, column), figures[VALUE] + step[k]
-                new = soft_threshold(old * curvature - slope, figures[WEIGHT]) / curvature
-                later += step[k] != 0
-                if new != old:
-                    change, step[k] = new - old, new - figures[VALUE]
-                    _add_pair(product, panel, i, j, change)
-                    column[i], column[j] = lane[i * LANES], lane[j * LANES]
-                    gain = change * (slope + curvature * change / 2) + figures[WEIGHT] * (abs(new) - abs(old))
-                    model, largest = model + (gain if i == j else 2 * gain), max(largest, abs(change))
-                if step[k] != 0:
-                    moved[count] = k
-                    count += 1
-                k += 1
+                store(panel, i * LANES, load(w, i * stride + corner))
+                store(product, i * LANES, 0)
+            for t in moved[:count]:
+                _add_pair(product, panel, ends[t, 0], ends[t, 1], step[t])
+            state = _shuffle(columns[corner : corner + LANES], state)
+            for own in columns[corner : corner + LANES]:
+                j, pairs = signed(own), order[starts[own] : starts[own + 1]]
+                lane, state = product[j - corner :], _shuffle(pairs, state)
+                for i in range(size):
+                    column[i] = lane[np.uint64(i * LANES)]
+                for pair in pairs:
+                    i, figures = signed(ends[pair, 0]), free.figures[pair]
+                    curvature = np.float64(w[i, i]) * w[j, j] + (np.float64(w[j, i]) * w[j, i] if i != j else 0.0)
+                    slope, old = figures[GRADIENT] + _dot(w, i, column), figures[VALUE] + step[pair]
+                    new = soft_threshold(old * curvature - slope, figures[WEIGHT]) / curvature
+                    if new != old:
+                        change, step[pair] = new - old, new - figures[VALUE]
+                        _add_pair(product, panel, i, j, change)
+                        column[i], column[j] = lane[i * LANES], lane[j * LANES]
+                        gain = change * (slope + curvature * change / 2) + figures[WEIGHT] * (abs(new) - abs(old))
+                        model, largest = model + (gain if i == j else 2 * gain), max(largest, abs(change))
+                        moved[count] = pair
+                        count += not listed[pair]
+                        listed[pair] = True
         if not largest > tolerance:
             break
     descent = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsecov.problem.sparse import ABSENT, INDEX, Sparse
 from sparsecov.runtime.compilation import kernel
+from sparsecov.runtime.simd import signed
 
 
 class Level(NamedTuple):
@@ -67,9 +68,9 @@ def _match(
                 and graph.data[k] > best * size
                 and (parent[u] == ABSENT or totals[parent[u]] + sizes[v] <= limit)
             ):
-                best, partner = graph.data[k] / size, np.int64(u)
+                best, partner = graph.data[k] / size, signed(u)
         if partner < 0:
-            partner, waiting = (waiting, -1) if waiting >= 0 else (np.int64(v), np.int64(v))
+            partner, waiting = (waiting, -1) if waiting >= 0 else (signed(v), signed(v))
         if parent[partner] == ABSENT:
             parent[partner], totals[count] = count, sizes[partner]
             count += 1

@@ -12,6 +12,7 @@ from sparsecov.solvers import factor, free_set, newton
 from sparsecov.solvers.certificate import scan_columns
 from sparsecov.solvers.columns import LARGER_LAMBDA, Indefinite
 from sparsecov.solvers.driver import State, given
+from sparsecov.solvers.first_guess import first_guess
 from sparsecov.solvers.free_set import COVARIANCE, SUBGRADIENT, VALUE, WEIGHT, Free, Scope
 from sparsecov.solvers.panel_cg import WIDTH
 from sparsecov.solvers.task import States, Task
@@ -31,7 +32,7 @@ def quic(task: Task) -> States:
     p, runtime = task.component.size, task.runtime
     w = aligned_zeros((p, padded(p) | LANES), float)
     try:
-        a = task.start or sparse.identity(p)
+        a = task.start or first_guess(p, *task.component.thresholded())
         factors = factor.factorise(a, runtime)
     except Indefinite:
         a = sparse.identity(p)
@@ -49,7 +50,8 @@ def quic(task: Task) -> States:
         if (found := _line_search(task, a, free, direction, log_det)) is None:
             yield State(given(a), kkt, _linear_part(free) - log_det, a.edges)
             return
-        a, factors = found
+        a, factors = found  # noqa: RUF059  (the next round uses it, and frees it before the line search)
+        del found
 
 
 def _linear_part(free: Free) -> float:
@@ -84,7 +86,9 @@ def _direction(task: Task, w: np.ndarray, free: Free, passes: int, tolerance: fl
     at_once, step = max(1, int(_WORK_PER_CALL / (len(free.ends) * len(w)))), None
     for done in range(0, passes, at_once):
         task.runtime.control.check()
-        direction = newton.direction(w, free, min(at_once, passes - done), tolerance, step)
+        direction = newton.direction(
+            w, free, min(at_once, passes - done), tolerance, task.settings.seed + passes + done, step
+        )
         step = direction.step
     return direction
 

@@ -39,61 +39,66 @@ class Pass(NamedTuple):
     most_outside: int
 
 
-class Update(NamedTuple):
-    """The change of A at the pairs `ends`, and what the block saw before it: its largest |gij|, and the zero
-    pairs that violate optimality, each with |gij|."""
+class Entries(NamedTuple):
+    """Pairs of variables, as rows, with a number each."""
 
     ends: np.ndarray
-    step: np.ndarray
-    objective_change: float
+    values: np.ndarray
+
+
+class Update(NamedTuple):
+    """The change of A, and what the block saw before it: its largest |gij|, and that of each zero pair that is free."""
+
+    step: Entries
     violation: float
-    violators: np.ndarray
-    strength: np.ndarray
+    violators: Entries
 
 
 def step_block(a: Sparse, block: np.ndarray, rules: Pass, position: np.ndarray, solve: Solve) -> Update:
     """`position` is the thread's own, and ABSENT everywhere before and after."""
-    members = block
-    position[block] = np.arange(len(block))
+    inner, members = len(block), block
+    position[block] = np.arange(inner)
     try:
-        corner = np.empty((len(block), len(block)), rules.dtype)
+        corner: np.ndarray = np.empty((inner, inner), rules.dtype)
         free = solve(a, block, rules.tolerance, Scope(position, rules.every_pair, 0.0), Extract(block, corner))
-        size = abs(free.figures[:, SUBGRADIENT])
-        zero = np.flatnonzero(free.figures[:, VALUE] == 0)
-        seen = float(size.max()), free.ends[zero], size[zero]
-        if seen[0] <= rules.enough:
-            return Update(free.ends[:0], size[:0], 0.0, *seen)
-        guests, outside = _neighbours(free, size, rules, position)
+        zeros, touched = _allocate(len(free.ends)), np.empty(len(free.ends), INDEX)
+        violation, violators, count, hubs = _inspect(free, position, rules.is_hub, zeros, touched)
+        seen = violation, Entries(zeros.ends[:violators].copy(), zeros.values[:violators].copy())
+        if violation <= rules.enough:
+            return Update(_allocate(0), *seen)
+        guests, outside = _neighbours(free, touched[:count], hubs, rules)
         members = np.concatenate([block, guests, outside])
         position[members] = np.arange(len(members))
         w = _local_w(a, members, corner, len(guests), rules, solve)
-        local = free_set.allocate(len(size) + len(guests))
-        count = _localise(free, position, w, len(block), len(guests), local)
+        local = free_set.allocate(len(free.ends) + len(guests))
+        count = _localise(free, position, w, inner, len(guests), local)
         local = Free(local.ends[:count], local.figures[:count])
     finally:
         position[members] = ABSENT
-    direction = newton.direction(w, local, rules.passes, max(0.3 * rules.enough, min(0.02, seen[0]) * seen[0]))
-    alpha, change = step_length(w, len(block) + len(guests), local, direction)
-    moved = np.flatnonzero(alpha * direction.step)
-    return Update(members[local.ends[moved]], alpha * direction.step[moved], change, *seen)
+    accuracy = max(0.3 * rules.enough, min(0.02, violation) * violation)
+    direction = newton.direction(w, local, rules.passes, accuracy, a.nnz)
+    alpha = step_length(w, inner + len(guests), local, direction)
+    return Update(Entries(members.take(local.ends), alpha * direction.step), *seen)
 
 
-def _neighbours(free: Free, size: np.ndarray, rules: Pass, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _allocate(count: int) -> Entries:
+    return Entries(np.empty((count, 2), INDEX), np.empty(count))
+
+
+def _neighbours(free: Free, touched: np.ndarray, hubs: int, rules: Pass) -> tuple[np.ndarray, np.ndarray]:
     """The guests and N. If there are too many, those with the worst violations; the others' pairs wait."""
-    rows, columns = free.ends.T
-    leaving = (position[rows] == ABSENT) & (rules.is_hub[rows] | ~rules.is_hub[columns])
-    found = np.unique(rows[leaving])
-    hubs = rules.is_hub[found]
-    if len(found) <= rules.most_outside and np.count_nonzero(hubs) <= WIDTH:
-        return found[hubs], found[~hubs]
-    ranked = rows[leaving][np.argsort(-size[leaving], kind="stable")]
-    found = ranked[np.sort(np.unique(ranked, return_index=True)[1])][: rules.most_outside]
-    guests = found[rules.is_hub[found]][:WIDTH]
-    return guests, np.setdiff1d(found, guests)
+    if len(touched) > rules.most_outside or hubs > WIDTH:
+        ranked = free.ends[np.argsort(-abs(free.figures[:, SUBGRADIENT]), kind="stable"), 0]
+        ranked = ranked[np.isin(ranked, touched)]
+        touched = ranked[np.sort(np.unique(ranked, return_index=True)[1])][: rules.most_outside]
+    if not hubs:
+        return touched[:0], np.sort(touched)
+    guests = touched[rules.is_hub[touched]][:WIDTH]
+    return guests, np.setdiff1d(touched, guests)
 
 
 def _local_w(a: Sparse, members: np.ndarray, corner: np.ndarray, guests: int, rules: Pass, solve: Solve) -> np.ndarray:
-    """The lower triangle of W on `members`, and a second estimate of some of the upper."""
+    """W on `members`, as its columns were solved: row by row, and those of I only on I."""
     w, first = aligned_zeros((len(members), padded(len(members))), rules.dtype), len(corner)
     w[:first, :first] = corner
     for start, stop, tolerance in (first, first + guests, rules.tolerance), (first + guests, len(members), rules.loose):
@@ -103,30 +108,48 @@ def _local_w(a: Sparse, members: np.ndarray, corner: np.ndarray, guests: int, ru
 
 
 @kernel
+def _inspect(
+    free: Free, position: np.ndarray, is_hub: np.ndarray, zeros: Entries, touched: np.ndarray
+) -> tuple[float, int, int, int]:
+    """The largest |gij|; the number of `zeros` and of `touched` outside rows written; how many of those are hubs."""
+    violation, violators, count, hubs = 0.0, 0, 0, 0
+    for k in range(len(free.ends)):
+        i, j, size = free.ends[k, 0], free.ends[k, 1], abs(free.figures[k, SUBGRADIENT])
+        violation = max(violation, size)
+        zeros.ends[violators, 0], zeros.ends[violators, 1], zeros.values[violators] = i, j, size
+        violators += free.figures[k, VALUE] == 0
+        if position[i] == ABSENT and (is_hub[i] or not is_hub[j]):
+            touched[count], position[i] = i, 0
+            count, hubs = count + 1, hubs + is_hub[i]
+    for k in range(count):
+        position[touched[k]] = ABSENT
+    return violation, violators, count, hubs
+
+
+@kernel
 def _localise(free: Free, position: np.ndarray, w: np.ndarray, block: int, guests: int, local: Free) -> int:
     """Make `w` symmetric, and write the pairs of this step by position. Returns their number.
 
-    A guest's diagonal entry is listed with the value 0, which is as good as the true one: it has no penalty.
+    Of two estimates of an entry, a guest's is the more accurate. A guest's diagonal entry is listed with the value
+    0, which is as good as the true one: it has no penalty.
     """
     for i in range(len(w)):
-        own = 0 if i < block else block if i < block + guests else block + guests
-        for j in range(own, i):
-            w[i, j] = (w[i, j] + w[j, i]) / 2
-        for j in range(block, own):
+        for j in range(block, block + guests if i >= block + guests else block):
             w[i, j] = w[j, i]
+        row, column = w[i], w[:, i]
         for j in range(i):
-            w[j, i] = w[i, j]
+            column[j] = row[j]
     count = 0
     for k in range(len(free.ends)):
         i, j = free.ends[k, 0], free.ends[k, 1]
         if position[i] != ABSENT:
             local.ends[count, 0], local.ends[count, 1] = position[i], position[j]
-            for figure in range(free.figures.shape[1]):
+            for figure in range(SUBGRADIENT + 1):
                 local.figures[count, figure] = free.figures[k, figure]
             count += 1
     for i in range(block, block + guests):
         local.ends[count, 0], local.ends[count, 1] = i, i
-        for figure in range(free.figures.shape[1]):
+        for figure in range(SUBGRADIENT + 1):
             local.figures[count, figure] = 0.0
         local.figures[count, COVARIANCE], local.figures[count, GRADIENT] = 1.0, 1.0 - w[i, i]
         count += 1

@@ -22,14 +22,14 @@ _SHRINK, _TRIALS = 0.6, 30
 _MARGIN = 0.2
 
 
-def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Direction) -> tuple[float, float]:
-    """α and the change of the objective, or zeros if no step helps. I is the first `inner` variables of `w`."""
+def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Direction) -> float:
+    """α, or 0 if no step helps. I is the first `inner` variables of `w`."""
     if not direction.descent < 0:
-        return 0.0, 0.0
+        return 0.0
     # By self-concordance, a short step needs no search.
     square, descent = max(direction.square, 0.0), direction.descent
     if square < 0.5 and descent + square / (2 * (1 - math.sqrt(square))) <= _ARMIJO * descent:
-        return 1.0, descent + square / 2
+        return 1.0
 
     size, (rows, columns) = len(w), free.ends.T
     d = np.zeros((size, inner), w.dtype)
@@ -50,5 +50,5 @@ def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Directi
         if not failed and (ratios := (root.diagonal() / pivots) ** 2).min() > _MARGIN:
             change = alpha * trace + newton.penalty_change(free, alpha * direction.step) - np.log(ratios).sum()
             if change <= _ARMIJO * alpha * descent:
-                return alpha, change
-    return 0.0, 0.0
+                return alpha
+    return 0.0

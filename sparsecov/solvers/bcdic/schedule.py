@@ -37,7 +37,7 @@ def waves(graph: Sparse, block_size: int, rng: np.random.Generator) -> list[list
 
 @kernel
 def _colour(graph: Sparse, order: np.ndarray, bounds: np.ndarray, taken: np.ndarray, colours: np.ndarray) -> None:
-    """Greedily. `taken` has a bit for each colour that touches a variable; a block that finds none free is on its own."""
+    """Greedily. `taken` has a bit for each colour that touches a variable. A block that finds none is on its own."""
     for block in range(len(colours)):
         members, used = order[bounds[block] : bounds[block + 1]], 0
         for v in members:

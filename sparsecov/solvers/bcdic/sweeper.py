@@ -9,36 +9,34 @@ from sparsecov.problem.sparse import ABSENT, INDEX, Sparse
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Progress
 from sparsecov.solvers import free_set
-from sparsecov.solvers.bcdic.block import Pass, Update, step_block
+from sparsecov.solvers.bcdic.block import Entries, Pass, Update, step_block
 from sparsecov.solvers.columns import LARGER_LAMBDA, ColumnSolver, Extract
 from sparsecov.solvers.component import Component
 from sparsecov.solvers.free_set import Free, Scope
 from sparsecov.solvers.panel_cg import WIDTH
 
-# What a nonzero of A takes in all its copies: earlier iterates, the graph that is cut, and the final assembly.
-BYTES_PER_NONZERO = 100
-
-
-class Violators(NamedTuple):
-    """Zero pairs that violate optimality, each once, with |gij|."""
-
-    ends: np.ndarray
-    strength: np.ndarray
-
-    def strongest(self, count: int) -> "Violators":
-        if len(self.strength) <= count:
-            return self
-        kept = np.sort(np.argpartition(-self.strength, count)[:count])
-        return Violators(self.ends[kept], self.strength[kept])
+# What a nonzero of A takes in the copies that a sweep adds: the next iterate, and the graph that is cut.
+BYTES_PER_NONZERO = 80
 
 
 class Swept(NamedTuple):
-    """The new matrix, and what the blocks saw on the way. `violation[i]` is the largest |g| of variable i's block."""
+    """The new matrix, and what the blocks saw on the way: the largest |gij|, and the zero pairs that were free."""
 
     a: Sparse
-    objective_change: float
-    violation: np.ndarray
-    violators: Violators
+    violation: float
+    violators: Entries
+
+
+def joined(parts: list[Entries]) -> Entries:
+    return Entries(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def split_strongest(entries: Entries, count: int) -> tuple[Entries, Entries]:
+    """At most `count` of the largest in size, and the rest."""
+    size = abs(entries.values)
+    strong = size > np.partition(size, -count - 1)[-count - 1] if len(size) > count else size >= 0
+    first, rest = (Entries(*(part.compress(kept, axis=0) for part in entries)) for kept in (strong, ~strong))
+    return first, rest
 
 
 class Sweeper:
@@ -56,32 +54,29 @@ class Sweeper:
         return max(1.0, *(solver.norm for solver in self._solvers))
 
     def sweep(self, component: Component, a: Sparse, waves: list[list[np.ndarray]], rules: Pass) -> Swept:
-        runtime, change, violation, done = self._runtime, 0.0, np.zeros(a.size), 0
-        violators, room = (
-            Violators(np.empty((0, 2), INDEX), np.empty(0)),
-            runtime.budget.available() // (8 * BYTES_PER_NONZERO),
-        )
-        total = sum(len(block) for wave in waves for block in wave)
+        runtime, violation, done = self._runtime, 0.0, 0
+        violators: list[Entries] = []
+        room = runtime.budget.available() // (8 * BYTES_PER_NONZERO)
         for solver in self._solvers:
             solver.forget_norms()
         for wave in waves:
             updates = self._run_wave(component, a, wave, rules)
-            ends, step, _, _, found, strength = (list(parts) for parts in zip(*updates, strict=True))
-            for block, update in zip(wave, updates, strict=True):
-                violation[block], change, done = update.violation, change + update.objective_change, done + len(block)
-            violators = Violators(
-                np.concatenate([violators.ends, *found]), np.concatenate([violators.strength, *strength])
-            ).strongest(room)
-            pairs = np.concatenate(ends)
-            runtime.budget.require(2 * sparse.BYTES_PER_ENTRY * (a.nnz + 4 * len(pairs)), "the answer", LARGER_LAMBDA)
-            if len(pairs):
-                a = a.plus(sparse.symmetric(a.size, pairs[:, 0], pairs[:, 1], np.concatenate(step)))
-            runtime.emit(Progress("sweeping", done, total))
-        return Swept(a, change, violation, violators)
+            violation = max(violation, *(update.violation for update in updates))
+            violators = [joined(violators + [update.violators for update in updates])]
+            if len(violators[0].values) > room:
+                violators = [split_strongest(violators[0], room // 2)[0]]
+            ends, step = joined([update.step for update in updates])
+            runtime.budget.require(2 * sparse.BYTES_PER_ENTRY * (a.nnz + 4 * len(step)), "the answer", LARGER_LAMBDA)
+            if len(step):
+                a = a.plus(sparse.symmetric(a.size, ends[:, 0], ends[:, 1], step))
+            done += sum(map(len, wave))
+            runtime.emit(Progress("sweeping", done, a.size))
+        return Swept(a, violation, violators[0])
 
     def _run_wave(self, component: Component, a: Sparse, wave: list[np.ndarray], rules: Pass) -> list[Update]:
         """Blocks side by side, or, where they are too few for that, the panels of one block after another."""
         threads = self._runtime.threads
+        side_by_side = len(wave) >= 2 * threads.workers
 
         def step(lane: int, block: np.ndarray) -> Update:
             def solve(a: Sparse, columns: np.ndarray, tolerance: float, scope: Scope | None, extract: Extract) -> Free:
@@ -92,14 +87,11 @@ class Sweeper:
                         a, columns[span], tolerance, scope=scope, extract=request, component=component
                     )
 
-                if side_by_side and a.nnz < 16 * a.size:
+                if side_by_side:
                     return part(lane, slice(None))
                 spans = [slice(start, start + WIDTH) for start in range(0, len(columns), WIDTH)]
-                return free_set.concatenate(
-                    [part(lane, span) for span in spans] if side_by_side else threads.each(part, spans)
-                )
+                return free_set.concatenate(threads.each(part, spans))
 
             return step_block(a, block, rules, self._positions[lane], solve)
 
-        side_by_side = len(wave) >= 2 * threads.workers
         return threads.each(step, wave) if side_by_side else [step(0, block) for block in wave]

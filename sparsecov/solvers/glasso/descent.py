@@ -43,7 +43,7 @@ class Descent:
         self._team = Team(
             share, np.zeros(1, np.int64), np.zeros((lanes, 2), np.int64), np.zeros((lanes * BATCH,) * 2), np.zeros(p)
         )
-        limit = np.full(stride, np.inf, dtype)
+        limit: np.ndarray = np.full(stride, np.inf, dtype)
         limit[:p] = np.minimum(component.lam * component.unit, np.finfo(dtype).max)
         w, s = aligned_zeros(((p + lanes * BATCH) * stride,), dtype), aligned_zeros((p * stride,), np.int16)
         largest = max(1.0, abs(component.candidates.data).max(initial=0))
@@ -160,7 +160,7 @@ class Regressions:
 
     @property
     def edges(self) -> int:
-        return sum(np.count_nonzero(own.data[: own.indptr[-1]]) for own in self._lanes) // 2
+        return sum(int(np.count_nonzero(own.data[: own.indptr[-1]])) for own in self._lanes) // 2
 
     def precision(self) -> Sparse:
         """The mean of the two estimates −βij·Ajj and −βji·Aii. It is sure to be definite only near the optimum."""

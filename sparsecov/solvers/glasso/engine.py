@@ -35,7 +35,8 @@ def glasso(task: Task) -> States:
 def _descend(task: Task, *, cautious: bool) -> Generator[State[Sparse], None, bool]:
     """Returns False if W broke down."""
     descent, floor, change = _begin(task, cautious)
-    omega, changes = 1.0 if cautious else _OMEGA, []
+    omega = 1.0 if cautious else _OMEGA
+    changes: list[float] = []
     while True:
         resolution = _RESOLUTION[descent.is_single]
         tolerance = max(resolution, min(0.005 * change, 0.05 * floor))
