@@ -1,6 +1,5 @@
 """A logistic regression from a file: fitting one, and checking a stored one."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -27,11 +26,8 @@ def settings_of(values: Mapping[str, Any]) -> LogisticSettings:
 
 def read_whole(values: Mapping[str, Any], runtime: Runtime) -> tuple[Examples, int | None]:
     """The examples, even if the time limit passes meanwhile: without them there is no model to write."""
-    deadline, runtime.control.deadline = runtime.control.deadline, math.inf
-    try:
+    with runtime.control.reading():
         return read_examples(input_of(values), runtime)
-    finally:
-        runtime.control.deadline = deadline
 
 
 def fit_logistic(

@@ -9,7 +9,7 @@ from sparsecov.cli.display import EXIT_NOT_OPTIMAL, budget_text, count, exit_cod
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import Rows
 from sparsecov.logistic.settings import LABELS, LAMBDA, LogisticSettings
-from sparsecov.problem.settings import Reading
+from sparsecov.problem.settings import Reading, Resources
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
@@ -20,7 +20,7 @@ GROUPS = {
     "Input": INPUT,
     "Problem": [LAMBDA, *LogisticSettings.options("intercept")],
     "Solver": LogisticSettings.options("method", "multilevel", "tol", "max_iter", "seed"),
-    "Resources": options.RESOURCES,
+    "Resources": Resources.options("memory", "threads", "time_limit"),
     "Output": [OUTPUT, *options.REPORTING, options.CONFIG],
 }
 _REMEDIES = {

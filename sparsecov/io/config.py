@@ -12,7 +12,8 @@ from typing import Any
 
 import yaml
 
-from sparsecov.problem.options import FILE, Option, nearest
+from sparsecov.problem.options import FILE, SCHEDULER, Option, nearest
+from sparsecov.runtime.cluster.address import is_scheduler_file
 from sparsecov.runtime.errors import InputError, SettingError
 
 LARGEST_CONFIG = 256 * 1024
@@ -130,7 +131,7 @@ def _converted(event: Any, option: Option, value: str | list[str], folder: str) 
         converted = option.convert(value, option.key)
     except SettingError as error:
         raise _Fault(event, str(error)) from None
-    if option.kind is FILE and converted != "-":
+    if (option.kind is FILE and converted != "-") or (option.kind is SCHEDULER and is_scheduler_file(converted)):
         # Through bytes, so that the name is found under a locale that is not UTF-8, as a batch job may have.
         return os.path.join(folder, os.path.expanduser(os.fsdecode(converted.encode(errors="surrogatepass"))))
     return converted

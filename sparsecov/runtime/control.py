@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 
 # After a stop, this long is left for certifying the iterate that will be written.
@@ -18,6 +20,10 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+# The ends that come from outside.
+STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
 class Stopped(Exception):
     """Unwinds a computation to the driver, which keeps the last whole iterate."""
 
@@ -31,6 +37,7 @@ class Control:
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = math.inf if time_limit is None else time.time() + time_limit
+        self.has_input = False
         self._interrupted_at = math.inf
         self._delay = 0.0
         self._origin = self
@@ -38,6 +45,20 @@ class Control:
     def interrupt(self) -> None:
         """Safe to call from a signal handler or another thread."""
         self._interrupted_at = min(self._interrupted_at, time.time())
+
+    def since_interrupt(self) -> float:
+        """Seconds since the first interrupt; negative if there was none."""
+        return time.time() - self._interrupted_at
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Around the reading of the input, which the deadline waits for: before that there is no answer to write."""
+        deadline, self.deadline = self.deadline, math.inf
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+        self.has_input = True
 
     def grace(self) -> "Control":
         """A control that stops GRACE_SECONDS after this one."""

@@ -11,14 +11,18 @@ Result = TypeVar("Result")
 
 
 class Executor(Protocol):
-    """Runs `task(shared, item)` for each item. Tasks are module-level functions that change neither argument."""
+    """Runs `task(shared, item)` for each item. Tasks are module-level functions that change neither argument.
+
+    The caller, too, leaves the arrays in `shared` as they are: a cluster is sent each of them only once. Large
+    things belong there and not in the items. A cluster's `map` raises `Stopped` itself if the run is stopped.
+    """
 
     @property
     def workers(self) -> int:
         """How many tasks run at once."""
 
     def map(self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
-        """The results in the order of the items, with at most two per worker held at a time."""
+        """The results in the order of the items, with only a few for each worker held at a time."""
 
 
 class Threads:

@@ -10,11 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsecov.problem import sparse
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Weights
 from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.events import Progress
+from sparsecov.runtime.control import Stopped
+from sparsecov.runtime.errors import SparsecovError
+from sparsecov.runtime.events import Notice, Progress
+from sparsecov.runtime.journal import Record
 from sparsecov.runtime.memory import MIB
 from sparsecov.screening import components, tiles
 from sparsecov.screening.candidates import BYTES_PER_PAIR, Candidates
@@ -59,23 +63,76 @@ class Screen:
 
 
 def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: str | None = None) -> Screen:
-    """Make the pass. `kernel` forces "vnni", "avx2" or "float32"."""
+    """Make the pass, or what a checkpoint has left of it. `kernel` forces "vnni", "avx2" or "float32"."""
     p, lam = covariance.n_variables, weights.default
-    threshold, parent = THRESHOLD_SHARE * lam, components.forest(p)
-    grid = [] if math.isinf(lam) else tiles.grid(covariance)
-    search = tiles.prepare(covariance, threshold, runtime, kernel if grid else "float32")
-    found = Candidates(p, threshold if grid else np.finfo(float).max, _capacity(p, runtime) if grid else 0)
-    for done, pieces in enumerate(tiles.hits(search, grid, runtime), 1):
-        for hits in pieces:
-            strong = np.flatnonzero(abs(hits.values) > lam)
-            first, second = hits.first[strong], hits.second[strong]
-            plain = weights.at(first, second) == lam
-            components.join(parent, first[plain], second[plain])
-            found.offer(hits)
-        runtime.emit(Progress("screening", done, len(grid)))
-        runtime.control.check()
+    if math.isinf(lam):
+        return Screen(lam, sparse.empty(p), np.full(p, np.finfo(float).max), components.forest(p))
+    journal, name = runtime.journal, f"screen/{lam:.12g}"
+    if (earlier := journal.recall(name)) is not None and "roots" in earlier:
+        return Screen(lam, Sparse(*(earlier[part] for part in Sparse._fields)), earlier["floor"], earlier["roots"])
+    search = tiles.prepare(covariance, THRESHOLD_SHARE * lam, runtime, kernel)
+    sweep = _Pass(tiles.grid(covariance), Candidates(p, search.threshold, _capacity(p, runtime)), weights)
+    if earlier is not None:
+        sweep.resume(earlier, runtime)
+    del earlier
+    try:
+        sweep.finish(search, name, runtime)
+    except Stopped:
+        journal.save()
+        raise
     del search
-    return Screen(lam, found.matrix(), found.floor, components.roots(parent))
+    result = Screen(lam, sweep.found.matrix(), sweep.found.floor, components.roots(sweep.parent))
+    journal.keep(name, lambda: {**result.candidates._asdict(), "floor": result.floor, "roots": result.roots})
+    journal.milestone()
+    return result
+
+
+class _Pass:
+    """`found` and `parent` hold all of the first `done` tiles, and maybe a part of the next."""
+
+    def __init__(self, grid: list[tiles.Tile], found: Candidates, weights: Weights) -> None:
+        self.found, self.parent, self.done = found, components.forest(len(found.floor)), 0
+        self._grid, self._weights = grid, weights
+        self._layout = [len(grid), grid[0].side if grid else 0]
+
+    def finish(self, search: tiles.Search, name: str, runtime: Runtime) -> None:
+        for pieces in tiles.hits(search, self._grid[self.done :], runtime):
+            runtime.journal.withdraw(name)
+            try:
+                for hits in pieces:
+                    runtime.control.check()
+                    self._take(hits)
+            except (Stopped, SparsecovError):  # Unlike Ctrl-C, these come between two pieces.
+                runtime.journal.keep(name, self._record)
+                raise
+            self.done += 1
+            runtime.journal.keep(name, self._record)
+            runtime.emit(Progress("screening", self.done, len(self._grid)))
+
+    def resume(self, record: Record, runtime: Runtime) -> None:
+        if record["layout"] != self._layout:
+            runtime.emit(Notice("the checkpoint cut S into other tiles than this run, so the screening starts over"))
+            return
+        self.done, self.parent = record["done"], record["parent"]
+        self.found.floor = np.maximum(self.found.floor, record["floor"])
+        pairs = tiles.Hits(*(record[part] for part in tiles.Hits._fields))
+        # The next tile is searched again, so what was found of it must not be kept twice.
+        for rows, columns in self._grid[self.done : self.done + 1]:
+            again = (pairs.first >= rows.start) & (pairs.second >= columns.start) & (pairs.second < columns.stop)
+            pairs.values[again] = 0
+        self.found.offer(pairs)
+
+    def _take(self, hits: tiles.Hits) -> None:
+        lam = self._weights.default
+        strong = np.flatnonzero(abs(hits.values) > lam)
+        first, second = hits.first[strong], hits.second[strong]
+        plain = self._weights.at(first, second) == lam
+        components.join(self.parent, first[plain], second[plain])
+        self.found.offer(hits)
+
+    def _record(self) -> Record:
+        state = {"parent": self.parent, "floor": self.found.floor, **self.found.pairs._asdict()}
+        return {"layout": self._layout, "done": self.done, **state}
 
 
 def _capacity(p: int, runtime: Runtime) -> int:

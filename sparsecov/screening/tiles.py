@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,12 @@ class Search(NamedTuple):
 
 def best_kernel() -> str:
     return next((name for name, unit in INSTRUCTION_SETS.items() if unit.is_available()), "float32")
+
+
+@cache
+def _levels_here() -> set[int]:
+    """The roundings that this processor can search. A worker's may not be the one that rounded the samples."""
+    return {unit.levels for unit in INSTRUCTION_SETS.values() if unit.is_available()}
 
 
 def prepare(covariance: Covariance, threshold: float, runtime: Runtime, kernel: str | None = None) -> Search:
@@ -97,7 +104,7 @@ def search_tile(search: Search, tile: Tile) -> Hits | None:
     most = min(MOST_HITS, int(_CROWDED * len(tile.rows) * len(tile.columns)))
     if entries.is_dense:
         pairs = None
-    elif quantised is not None:
+    elif quantised is not None and quantised.levels in _levels_here():
         pairs = int8.suspects(quantised, *tile, threshold, most)
     else:
         pairs = float32.suspects(entries, norm, *tile, threshold, most)

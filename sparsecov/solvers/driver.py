@@ -1,7 +1,7 @@
 """The one loop that runs every engine: it records, decides when to stop and asks for the certificate."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -60,15 +60,22 @@ def drive(
     runtime: Runtime,
     clock: Stopwatch,
     component: int = 0,
+    earlier: Sequence[Iteration] = (),
+    keep: Callable[[State[Point], list[Iteration]], None] | None = None,
 ) -> Outcome[Point, Verdict]:
-    """Run an engine until `certify` finds kkt ≤ tol. An engine that can do no more returns."""
-    history: list[Iteration] = []
+    """Run an engine until `certify` finds kkt ≤ tol. An engine that can do no more returns.
+
+    `earlier` is the history of a run that this one resumes. `keep` is shown each state, with the history so far.
+    """
+    history = list(earlier)
     state, verdict, status = None, None, Status.STALLED
-    trigger, best_kkt, best_objective, last_gain = settings.tol, math.inf, math.inf, 0
+    trigger, best_kkt, best_objective, last_gain = settings.tol, math.inf, math.inf, len(history)
     try:
-        for iteration, state in enumerate(states, 1):
+        for iteration, state in enumerate(states, len(history) + 1):
             verdict = None
             history.append(Iteration(component, iteration, clock.seconds(), state.objective, state.kkt, state.nonzeros))
+            if keep is not None:
+                keep(state, history.copy())
             runtime.emit(history[-1])
             if state.kkt <= trigger:
                 verdict = certify(state.point())

@@ -11,12 +11,13 @@ from sparsecov.problem.settings import Settings
 from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.control import Status, Stopped
+from sparsecov.runtime.control import STOPS, Status, Stopped
 from sparsecov.runtime.events import Iteration
 from sparsecov.solvers import definite, existence
 from sparsecov.solvers.certificate import ALWAYS_FACTORED, certify
 from sparsecov.solvers.component import Component, Whole
-from sparsecov.solvers.driver import drive
+from sparsecov.solvers.driver import State, drive
+from sparsecov.solvers.ledger import Piece, record_of
 from sparsecov.solvers.routing import METHODS, Job
 from sparsecov.solvers.solution import UNKNOWN, Certificate
 from sparsecov.solvers.task import Task
@@ -27,23 +28,22 @@ _LARGEST_TESTED = 4000
 
 @dataclass(frozen=True)
 class Work:
-    """What all jobs share. `start` is a warm start on the original scale."""
+    """What all jobs share. `start` is a warm start on the original scale. `title` names the solve in the journal."""
 
     whole: Whole
     start: Sparse | None
     settings: Settings
     runtime: Runtime
     clock: Stopwatch
+    title: str
 
 
-class Piece(NamedTuple):
-    """A job's answer. `a` is rescaled, and the objectives are on the original scale."""
+class Order(NamedTuple):
+    """A job, its number, and how far an earlier run got with it."""
 
+    number: int
     job: Job
-    a: Sparse
-    status: Status
-    certificate: Certificate
-    history: list[Iteration]
+    earlier: Piece | None
 
 
 class _Verdict(NamedTuple):
@@ -53,15 +53,17 @@ class _Verdict(NamedTuple):
     certificate: Certificate
 
 
-def solve_job(work: Work, numbered: tuple[int, Job]) -> Piece:
-    number, job = numbered
+def solve_job(work: Work, order: Order) -> Piece:
+    number, job, earlier = order
+    past = [] if earlier is None else earlier.history
     settings, runtime = work.settings, work.runtime
     offset = work.whole.objective_offset(job.variables)
     try:
         runtime.control.check()
-        task = _task(work, job)
+        task = _task(work, job, earlier)
     except Stopped as stop:
-        return Piece(job, sparse.identity(len(job.variables)), stop.status, UNKNOWN, [])
+        a = sparse.identity(len(job.variables)) if earlier is None else definite.dominant(earlier.a)
+        return Piece(job, a, stop.status, UNKNOWN, past)
     component, dense = task.component, job.method != "bcd-ic"
 
     def judge(a: Sparse) -> _Verdict:
@@ -69,11 +71,18 @@ def solve_job(work: Work, numbered: tuple[int, Job]) -> Piece:
         proved = task.shrink is not None or math.isfinite(certificate.gap)
         return _Verdict(certificate.kkt if proved else math.inf, certificate)
 
+    def keep(state: State[Sparse], history: list[Iteration]) -> None:
+        runtime.journal.keep(
+            f"{work.title}/{number}", lambda: record_of(Piece(job, state.point(), Status.INTERRUPTED, UNKNOWN, history))
+        )
+
     states = METHODS[job.method].engine(task)
     states = existence.watched(states) if task.shrink is None else states
     shifted = (replace(state, objective=state.objective + offset) for state in states)
-    outcome = drive(shifted, judge, settings, runtime, work.clock, number)
+    outcome = drive(shifted, judge, settings, runtime, work.clock, number, past, keep)
     del states, shifted  # Frees the engine's arrays.
+    if outcome.status in STOPS:
+        runtime.journal.save()
 
     a = outcome.point or task.start or sparse.identity(component.size)
     a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
@@ -83,7 +92,7 @@ def solve_job(work: Work, numbered: tuple[int, Job]) -> Piece:
     return Piece(job, a, outcome.status, certificate, history)
 
 
-def _task(work: Work, job: Job) -> Task:
+def _task(work: Work, job: Job, earlier: Piece | None) -> Task:
     whole, (variables, method) = work.whole, job
     component = whole.component(variables, work.runtime.budget)
     largest = (
@@ -96,7 +105,8 @@ def _task(work: Work, job: Job) -> Task:
     shrink = existence.feasible_shrink(whole, variables, component, largest, work.runtime)
     if shrink is None and method in ("bcd-ic", "quic"):  # The dual engines find out as they begin.
         existence.rule_out(whole, variables, component, largest, work.runtime)
-    return Task(component, shrink, _start(work, variables), work.settings, work.runtime)
+    start = _start(work, variables) if earlier is None else earlier.a
+    return Task(component, shrink, start, work.settings, work.runtime)
 
 
 def _start(work: Work, variables: np.ndarray) -> Sparse | None:

@@ -1,7 +1,9 @@
 """The whole solve: screen, split into components, solve each, and put the answer together."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,20 +15,25 @@ from sparsecov.problem.settings import Settings
 from sparsecov.problem.sparse import INDEX, Sparse
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.control import Status, Stopped
-from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.control import STOPS, Status, Stopped
+from sparsecov.runtime.errors import BudgetError, InputError
 from sparsecov.runtime.events import Plan, Progress
 from sparsecov.screening.screen import Screen, screen
-from sparsecov.solvers import closed_forms, routing
+from sparsecov.solvers import closed_forms, ledger, routing
 from sparsecov.solvers.columns import LARGER_LAMBDA
 from sparsecov.solvers.component import Whole
 from sparsecov.solvers.forecast import warn_if_dense
-from sparsecov.solvers.job import Piece, Work, solve_job
+from sparsecov.solvers.job import Order, Work, solve_job
+from sparsecov.solvers.ledger import Piece
 from sparsecov.solvers.routing import CLOSED_FORM, Job
 from sparsecov.solvers.solution import UNKNOWN, Solution, combined
 
 # Jobs up to this size run side by side, each on one thread. Larger ones have all the threads in turn.
 _SIDE_BY_SIDE = 1000
+# The same for a cluster, which has more threads than a job could use.
+_SIDE_BY_SIDE_ON_CLUSTER = 5000
+# The engine of a job that a stop came before.
+_NO_ENGINE = ""
 
 
 def solve(
@@ -43,7 +50,7 @@ def solve(
     if warm_start is not None and warm_start.shape != (p, p):
         raise InputError(f"the warm start has {warm_start.shape[0]:,} variables, but the data has {p:,}")
     first = _solve_once(covariance, penalty, settings, runtime, clock, warm_start, screened)
-    if not settings.refit or first.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+    if not settings.refit or first.status in STOPS:
         return first
     unpenalised = unpenalised_on(first.precision)
     second = _solve_once(covariance, unpenalised, settings, runtime, clock, first.precision, None)
@@ -76,14 +83,16 @@ def _solve_once(
             return Solution(diagonal, stop.status, UNKNOWN, 0, [], {})
     whole = Whole(covariance, weights, screened)
     parts = routing.split(screened.components(covariance, weights))
-    jobs = [routing.route(whole, group, settings, runtime.budget) for group in parts.groups]
+    start = None if warm_start is None else sparse.from_scipy(warm_start)
+    work = Work(whole, start, settings, runtime, clock, ledger.title_of(weights))
+    orders = [_order(work, number, group) for number, group in enumerate(parts.groups)]
     engines = Counter({CLOSED_FORM: len(parts.singles) + parts.pairs.size})
-    for job in jobs:
+    for _, job, _ in orders:
         engines[job.method] += len(job.variables)
+    del engines[_NO_ENGINE]
     runtime.emit(Plan(parts.components, parts.largest, dict(+engines)))
 
-    work = Work(whole, None if warm_start is None else sparse.from_scipy(warm_start), settings, runtime, clock)
-    pieces = [_closed_forms(whole, parts, settings), *_run(work, jobs)]
+    pieces = [_closed_forms(whole, parts, settings), *_run(work, orders)]
     return Solution(
         _assemble(whole, pieces, runtime),
         _worst([piece.status for piece in pieces]),
@@ -106,20 +115,44 @@ def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Pie
     return Piece(Job(variables, CLOSED_FORM), a, status, certificate, [])
 
 
-def _run(work: Work, jobs: list[Job]) -> list[Piece]:
+def _order(work: Work, number: int, variables: np.ndarray) -> Order:
+    earlier = ledger.recall(work.runtime.journal, f"{work.title}/{number}", variables)
+    if earlier is not None and earlier.meets(work.settings.tol):
+        return Order(number, earlier.job, earlier)
+    try:
+        work.runtime.control.check()
+    except Stopped:
+        return Order(number, Job(variables, _NO_ENGINE) if earlier is None else earlier.job, earlier)
+    job = routing.route(work.whole, variables, work.settings, work.runtime.budget)
+    return Order(number, job, None if earlier is None else earlier.in_order_of(job))
+
+
+def _run(work: Work, orders: list[Order]) -> list[Piece]:
     """The small jobs first, so that a deadline finds as many variables solved as can be."""
     runtime = work.runtime
-    small = [(number, job) for number, job in enumerate(jobs) if number > 0 and len(job.variables) <= _SIDE_BY_SIDE]
-    pieces = {}
-    for (number, _), piece in zip(
-        small, runtime.executor.map(solve_job, replace(work, runtime=runtime.for_task()), small), strict=True
-    ):
-        pieces[number] = piece
-        runtime.emit(Progress("small components", len(pieces), len(small)))
-    for number, job in reversed(list(enumerate(jobs))):
-        if number not in pieces:
-            pieces[number] = solve_job(work, (number, job))
-    return [pieces[number] for number in range(len(jobs))]
+    pieces = {number: earlier for number, _, earlier in orders if earlier and earlier.meets(work.settings.tol)}
+
+    def note(order: Order, piece: Piece) -> None:
+        pieces[order.number] = piece
+        if piece.status not in STOPS:  # The matrix of a stopped job has been shrunk, unlike its last iterate.
+            runtime.journal.keep(f"{work.title}/{order.number}", partial(ledger.record_of, piece))
+
+    largest = _SIDE_BY_SIDE if runtime.executor is runtime.threads else _SIDE_BY_SIDE_ON_CLUSTER
+    small = [order for order in orders[1:] if order.number not in pieces and len(order.job.variables) <= largest]
+    # What is left, after a stop or for want of memory in a task's share, is dealt with one by one.
+    with suppress(Stopped, BudgetError):
+        solved = runtime.executor.map(solve_job, replace(work, runtime=runtime.for_task()), small)
+        for done, (order, piece) in enumerate(zip(small, solved, strict=True), 1):
+            note(order, piece)
+            runtime.emit(Progress("small components", done, len(small)))
+    for order in reversed(orders):
+        if order.number not in pieces:
+            note(order, solve_job(work, order))
+    if any(piece.status in STOPS for piece in pieces.values()):
+        runtime.journal.save()
+    else:
+        runtime.journal.milestone()
+    return [pieces[order.number] for order in orders]
 
 
 def _assemble(whole: Whole, pieces: list[Piece], runtime: Runtime) -> sp.csr_array:
