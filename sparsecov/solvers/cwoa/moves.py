@@ -111,26 +111,28 @@ def best_entries(
 ) -> None:
     """Swaps of one entry for another, where they lower `best`: over all pairs, and with an `outside` correlation.
 
-    An addition whose Newton decrement is λ < 1 gains at most λ² / (2(1 − λ)), which rules out nearly every pair.
+    As log x ≤ x − 1, an addition to a definite matrix gains at most (s − y)² / (Yrr·Ycc − y²), which rules out
+    nearly every pair.
     """
     u, v, diagonal = scratch[0], scratch[1], scratch[2]
     for e in range(len(ends)):
         plus, minus, linear, ratio = removed.plus[e], removed.minus[e], removed.linear[e], removed.ratio[e]
         _after_removal(w, ends[e, 0], ends[e, 1], plus, minus, every, scratch)
-        loss = max(0.0, linear - math.log(ratio)) if ratio > 0 else 0.0
-        bar = (math.sqrt(loss * loss + 2 * loss) - loss) ** 2 / 2
+        loss = linear - math.log(ratio) if ratio > 0 else 0.0
         for r in range(len(w)):
-            own, along, across = diagonal[r], plus * u[r], minus * v[r]
+            own, along, across, s_row, w_row = diagonal[r], plus * u[r], minus * v[r], s[r], w[r]
+            if not own * ratio > 0:
+                continue
             change = linear + _entry_change(outside, 0.0, own, 1.0, ratio)
             if change < best.change[e]:
                 best.change[e], best.pair[e, 0], best.pair[e, 1] = change, r, OUTSIDE
             suspects = 0
-            for c in range(r):
-                y = w[r, c] + along * u[c] + across * v[c]
-                suspects += (s[r, c] - y) ** 2 >= bar * (own * diagonal[c] + y * y)
-            for c in range(r if suspects and own * ratio > 0 else 0):
-                y = w[r, c] + along * u[c] + across * v[c]
-                if (s[r, c] - y) ** 2 >= bar * (own * diagonal[c] + y * y):
-                    change = linear + _entry_change(s[r, c], y, own, diagonal[c], ratio)
+            for c in range(r):  # Without a branch, so that it is vectorised.
+                y = w_row[c] + along * u[c] + across * v[c]
+                suspects += (s_row[c] - y) ** 2 >= loss * (own * diagonal[c] - y * y)
+            for c in range(r if suspects else 0):
+                y = w_row[c] + along * u[c] + across * v[c]
+                if (s_row[c] - y) ** 2 >= loss * (own * diagonal[c] - y * y):
+                    change = linear + _entry_change(s_row[c], y, own, diagonal[c], ratio)
                     if change < best.change[e]:
                         best.change[e], best.pair[e, 0], best.pair[e, 1] = change, r, c

@@ -17,6 +17,8 @@ from sparsecov.solvers.cwoa.pairs import DETERMINED
 _SETTLED, _QUADRATIC = 1e-13, 1e-2
 _MOST_STEPS, _MOST_CG_STEPS = 200, 500
 _SUFFICIENT = 0.25
+# With up to this many unknowns, factorising the Hessian costs less than the steps of CG.
+_FACTORED = 160
 
 
 class Unbounded(Exception):
@@ -52,12 +54,19 @@ def refit(size: int, ends: np.ndarray, s: np.ndarray, start: np.ndarray, tol: fl
         direction, decrement = problem.newton_direction(x, w, gradient, control)
         at_rounding = previous < 1e-6 and decrement >= previous / 2
         if at_rounding or (decrement < _SETTLED and abs(gradient).max() < tol / 10):
-            return Refit(x[:size], x[size:], w, size - objective)
+            return Refit(x[:size], x[size:], unit_diagonal(w), size - objective)
         x, objective, root = problem.line_search(x, objective, direction, decrement)
         previous = decrement
         if x[:size].max() > 10 / DETERMINED:
             break
     raise Unbounded(np.flatnonzero(x[:size] > 1e-4 * x[:size].max()))
+
+
+def unit_diagonal(w: np.ndarray) -> np.ndarray:
+    """Rescale `w` in place. Its diagonal is 1 only up to an error, which could put a correlation beyond ±1."""
+    root = np.sqrt(w.diagonal())
+    w /= np.outer(root, root)
+    return w
 
 
 def _inverse(root: np.ndarray) -> np.ndarray:
@@ -98,8 +107,23 @@ class _Problem:
     def newton_direction(
         self, x: np.ndarray, w: np.ndarray, gradient: np.ndarray, control: Control
     ) -> tuple[np.ndarray, float]:
-        """Solve W D W = −G on the graph, and return D with −tr(G D). A R A, the full inverse, preconditions."""
-        a, direction, residual = self.dense(x), np.zeros(len(x)), -gradient
+        """Solve W D W = −G on the graph, and return D with −tr(G D)."""
+        direction = self._by_factor(w, gradient) if len(x) <= _FACTORED else None
+        if direction is None:
+            direction = self._by_cg(self.dense(x), w, gradient, control)
+        return direction, -self.count @ (gradient * direction)
+
+    def _by_factor(self, w: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
+        """None if rounding leaves the Hessian indefinite."""
+        first, second = w[self.rows], w[self.columns]
+        mixed = first[:, self.columns]
+        hessian = first[:, self.rows] * second[:, self.columns] + mixed * mixed.T
+        _, solved, failed = lapack.dposv(hessian, gradient, lower=True)
+        return None if failed else -2 * solved / self.count
+
+    def _by_cg(self, a: np.ndarray, w: np.ndarray, gradient: np.ndarray, control: Control) -> np.ndarray:
+        """A R A, which would be the Hessian's inverse on a complete graph, preconditions."""
+        direction, residual = np.zeros(len(gradient)), -gradient
         step = self._sandwich(a, residual)
         size = self.count @ (residual * step)
         wanted = size * min(1e-2, max(size, 1e-6))
@@ -115,7 +139,7 @@ class _Problem:
             if size <= wanted:
                 break
             step = scaled + size / before * step
-        return direction, -self.count @ (gradient * direction)
+        return direction
 
     def line_search(
         self, x: np.ndarray, objective: float, direction: np.ndarray, decrement: float

@@ -12,11 +12,12 @@ from sparsecov.solvers.cwoa.blocks import Edge
 from sparsecov.solvers.cwoa.graph import Cluster, Graph
 from sparsecov.solvers.cwoa.moves import OUTSIDE, Best, Removals
 from sparsecov.solvers.cwoa.pursuit import Pursuit, edge_of
+from sparsecov.solvers.cwoa.refit import unit_diagonal
 
 # A swap must lower the objective by more than this.
 LEAST_GAIN = 1e-8
-# With up to this many variables, every swap is judged by its refit.
-EXHAUSTIVE = 20
+# Where there are no more swaps than this, every one is judged by its refit.
+EXHAUSTIVE = 2000
 # A closed form understates what a swap gains, so a round goes on until this many refits have failed.
 _FAILURES = 24
 _NEAR = 48
@@ -47,7 +48,8 @@ class Swaps:
     def improve(self) -> int:
         """Make a round of swaps. Returns their number, which is 0 only if no swap of one entry for another helps."""
         made = self._try(self._promising(), _FAILURES) or self._try(self._certain())
-        return made or (self._try(self._possible()) if len(self._graph.label) <= EXHAUSTIVE else 0)
+        edges, pairs = len(self._graph.values), math.comb(len(self._graph.label), 2)
+        return made or (self._try(self._possible()) if 0 < edges * (pairs - edges) <= EXHAUSTIVE else 0)
 
     def _try(self, swaps: Iterable[Swap], failures: float = math.inf) -> int:
         graph, made = self._graph, 0
@@ -125,7 +127,7 @@ class Swaps:
         for edge in list(graph.values):
             without = graph.change(removed=edge)
             a = graph.precision([*(set(graph.clusters.values()) - set(without.old)), *without.new]).toarray()
-            w, needed = np.linalg.inv(a), LEAST_GAIN - without.gain
+            w, needed = unit_diagonal(np.linalg.inv(a)), LEAST_GAIN - without.gain
             correlation, y = s[first, second], w[first, second]
             reach = np.where(y == 0, correlation**2, (correlation - y) ** 2 * a[first, first] * a[second, second])
             change = needed - moves.pair_gain(correlation, y, 1.0, 1.0)
