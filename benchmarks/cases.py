@@ -24,7 +24,8 @@ class Case:
     """`peers` run by default and `others` on request. `recorded` stands in for the first peer, in seconds.
 
     The target is to be `ratio` times faster than the fastest peer, within `memory` bytes. With `against_pass`, the
-    whole process is set against one float32 BLAS pass over half of S instead.
+    whole process is set against one float32 BLAS pass over half of S instead. With `edges`, the fit is `cwoa`'s,
+    and its whole process is to take at most `seconds`.
     """
 
     name: str
@@ -38,6 +39,14 @@ class Case:
     options: str = ""
     command: Literal["fit", "logistic"] = "fit"
     against_pass: bool = False
+    edges: int | None = None
+    seconds: float | None = None
+
+    @property
+    def arguments(self) -> list[str]:
+        """The problem and the options, as the command takes them."""
+        problem = f"--lambda {self.lam}" if self.edges is None else f"--method cwoa --edges {self.edges}"
+        return f"{problem} {self.options}".split()
 
 
 def planar(p: int) -> Data:
@@ -71,6 +80,9 @@ FULL = (
          memory=700 * MIB, others=("BigQuic",)),
     Case("hubs50k", Data("hubs50k.h5"), 0.7, memory=600 * MIB, options="--method bcd-ic --memory 600M"),
     Case("planar1m", planar(10**6), 0.65, ratio=2, memory=3072 * MIB, options="--memory 3G", against_pass=True),
+    Case("golub-cwoa", GOLUB, 0, edges=135, seconds=5),
+    Case("leukemia-cwoa", LEUKEMIA, 0, edges=500, seconds=60),
+    Case("planar100k-cwoa", planar(100_000), 0, edges=5000),
     Case("w8a", Data("w8a"), 1, LOGISTIC, ratio=2, recorded=0.53, command="logistic"),
     Case("text1m", Data("text1m.svm", "text", 10**6, 20_000), 1, LOGISTIC, ratio=2, command="logistic"),
 )  # fmt: skip

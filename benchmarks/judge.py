@@ -36,10 +36,13 @@ def unit_rows(samples: np.ndarray) -> np.ndarray:
     return z
 
 
-def judge_precision(samples: np.ndarray, answer: sp.csr_array, lam: float, columns: int = 256) -> Verdict:
+def judge_precision(
+    samples: np.ndarray, answer: sp.csr_array, lam: float, columns: int = 256, edges: int | None = None
+) -> Verdict:
     """The largest entry of the minimum-norm subgradient, over 1 + λ, with the diagonal penalised.
 
-    An unsymmetric answer is judged by its symmetric part. Of a large one, `columns` columns are checked.
+    An unsymmetric answer is judged by its symmetric part. Of a large one, `columns` columns are checked. With
+    `edges`, the answer must have that many, and is judged on its own graph.
     """
     p = samples.shape[1]
     if answer.shape != (p, p) or not np.isfinite(answer.data).all():
@@ -47,6 +50,8 @@ def judge_precision(samples: np.ndarray, answer: sp.csr_array, lam: float, colum
     notes = ["not symmetric"] if (answer - answer.T).count_nonzero() else []
     a = sp.csc_array((answer + answer.T) / 2)
     a.eliminate_zeros()
+    if edges is not None and a.nnz != p + 2 * edges:
+        return Verdict(None, a.nnz, (*notes, f"not {edges:,} edges"))
     chosen = _choose_columns(a, columns)
     if len(chosen) < p:
         notes.append(f"{len(chosen)} columns judged")
@@ -54,7 +59,7 @@ def judge_precision(samples: np.ndarray, answer: sp.csr_array, lam: float, colum
         solve = _direct_solver(a) if p <= FACTOR_UP_TO else _iterative_solver(a)
         z = unit_rows(samples)
         panels = np.array_split(chosen, -(-len(chosen) * p // PANEL_ENTRIES))
-        worst = max(_worst_in_panel(z, a, solve, panel, lam) for panel in panels)
+        worst = max(_worst_in_panel(z, a, solve, panel, lam, edges is not None) for panel in panels)
     except IndefiniteError:
         return Verdict(None, a.nnz, (*notes, "not positive definite"))
     return Verdict(worst / (1 + lam), a.nnz, tuple(notes))
@@ -73,9 +78,12 @@ def _worst_subgradient(gradient: np.ndarray, point: np.ndarray, lam: float) -> f
     return float(size.max(initial=0.0))
 
 
-def _worst_in_panel(z: np.ndarray, a: sp.csc_array, solve: Solver, panel: np.ndarray, lam: float) -> float:
+def _worst_in_panel(
+    z: np.ndarray, a: sp.csc_array, solve: Solver, panel: np.ndarray, lam: float, on_graph: bool
+) -> float:
     identity = sp.eye_array(len(z), format="csc")[:, panel].toarray()
-    return _worst_subgradient(z @ z[panel].T - solve(identity), a[:, panel].toarray(), lam)
+    gradient, point = z @ z[panel].T - solve(identity), a[:, panel].toarray()
+    return _worst_subgradient(gradient * (point != 0) if on_graph else gradient, point, lam)
 
 
 def _choose_columns(a: sp.csc_array, count: int) -> np.ndarray:

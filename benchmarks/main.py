@@ -126,13 +126,13 @@ def _run_case(
         if path is None:
             return None
         problem: Problem = (
-            Covariance(read_samples(path), case.lam)
+            Covariance(read_samples(path), case.lam, case.edges)
             if case.command == "fit"
             else Logistic(*read_labelled(path), case.lam)
         )
         n, p = problem.shape
         source = "simulated" if path.is_relative_to(scratch) else path.name
-        click.echo(f"\n{case.name}: {source}, {n:,} × {p:,}, λ = {case.lam:g} {case.options}".rstrip())
+        click.echo(f"\n{case.name}: {source}, {n:,} × {p:,}, {' '.join(case.arguments)}")
         click.echo(report.HEADER)
         ours = run_sparsecov(case, path, problem, settings)
     click.echo(report.run_line(ours))

@@ -39,6 +39,8 @@ def assess(case: Case, shape: tuple[int, ...], ours: Run, peers: list[Run], rate
         misses.append("no optimal answer")
     if case.ratio and ratio and ratio < case.ratio:
         misses.append(f"under {case.ratio:g}×")
+    if case.seconds and ours.process_seconds and ours.process_seconds > case.seconds:
+        misses.append(f"over {case.seconds:g} s")
     if case.memory and ours.peak_bytes and ours.peak_bytes > case.memory:
         misses.append(f"over {case.memory // MIB} MiB")
     return Outcome(case, shape, ours, peers, reference, ratio, misses)

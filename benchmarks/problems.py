@@ -14,6 +14,7 @@ from benchmarks.judge import Verdict, judge_precision, judge_weights
 class Covariance:
     samples: np.ndarray
     lam: float
+    edges: int | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,7 +32,8 @@ class Covariance:
     def judge_result(self, result: h5py.File) -> Verdict:
         group = result["precision"]
         parts = tuple(group[name][:] for name in ("data", "indices", "indptr"))
-        return judge_precision(self.samples, sp.csr_array(parts, shape=tuple(group.attrs["shape"])), self.lam)
+        matrix = sp.csr_array(parts, shape=tuple(group.attrs["shape"]))
+        return judge_precision(self.samples, matrix, self.lam, edges=self.edges)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ def outcome_line(outcome: Outcome) -> str:
     case = outcome.case
     parts = [f"{outcome.ratio:.1f}× against {outcome.reference}"] if outcome.ratio else []
     targets = [f"{case.ratio:g}×"] if case.ratio else []
+    if case.seconds:
+        targets.append(f"{case.seconds:g} s")
     if case.memory:
         targets.append(f"{case.memory // MIB} MiB")
     if targets:

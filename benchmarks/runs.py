@@ -52,8 +52,8 @@ Judge = Callable[[Path], Verdict]
 
 
 def run_sparsecov(case: Case, path: Path, problem: Problem, settings: Settings) -> Run:
-    options = [*case.options.split(), *(["--no-intercept"] if case.command == "logistic" else [])]
-    command = [*SPARSECOV, case.command, str(path), "--lambda", str(case.lam), "--threads", str(settings.threads)]
+    options = [*case.arguments, *(["--no-intercept"] if case.command == "logistic" else [])]
+    command = [*SPARSECOV, case.command, str(path), "--threads", str(settings.threads)]
 
     def attempt(folder: Path) -> tuple[float, Finished]:
         output = ["--json", "-o", str(folder / "result.h5")]
