@@ -131,7 +131,7 @@ def _write_record(member: IO[bytes], record: Record) -> None:
         "values": {name: value for name, value in record.items() if name not in arrays},
         "arrays": {name: [array.dtype.str, len(array)] for name, array in arrays.items()},
     }
-    member.write(json.dumps(head).encode() + b"\n")
+    member.write(json.dumps(head, default=lambda scalar: scalar.item()).encode() + b"\n")
     for array in arrays.values():
         member.write(array.view(np.uint8).data)
 

@@ -57,11 +57,10 @@ def recall(journal: Journal, name: str, variables: np.ndarray) -> Piece | None:
 
 
 def record_of(piece: Piece) -> Record:
-    kinds = Iteration.__annotations__.values()
     return {
         **piece.job._asdict(),
         **piece.a._asdict(),
         "status": piece.status.value,
-        "certificate": [*map(float, astuple(piece.certificate))],
-        "history": [[kind(value) for kind, value in zip(kinds, row, strict=True)] for row in piece.history],
+        "certificate": astuple(piece.certificate),
+        "history": piece.history,
     }

@@ -1,0 +1,43 @@
+import json
+from typing import NamedTuple
+
+import pytest
+
+from sparsecov.cli.main import main
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def outside_any_job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line, whose words hold no spaces, in this process."""
+    return lambda line: Run(main(line.split()), *capsys.readouterr())
+
+
+@pytest.fixture(scope="session")
+def planar(tmp_path_factory):
+    """At lambda 0.6, it has 15 tiles, one large component and some small ones."""
+    path = tmp_path_factory.mktemp("data") / "planar.h5"
+    assert main(f"simulate planar --variables 3100 --samples 100 -q -o {path}".split()) == 0
+    return path
+
+
+@pytest.fixture(scope="session")
+def chain(tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "chain.h5"
+    assert main(f"simulate chain --variables 40 --samples 80 -q -o {path}".split()) == 0
+    return path
