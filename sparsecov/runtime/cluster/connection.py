@@ -16,17 +16,26 @@ from sparsecov.runtime.memory import Budget
 
 _CONNECT_SECONDS = 3
 _LOOPBACK = "127.0.0.1"
+# These feed only the dashboard, and take processor time from the workers.
+_WITHOUT_DIAGNOSTICS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 @contextmanager
 def connected(scheduler: str, threads: int, budget: Budget, control: Control, emit: Observer) -> Iterator[Executor]:
     distributed = extras.require("distributed", "cluster", "--scheduler")
+    import dask.config
+
     from sparsecov.runtime.cluster.crew import Crew
     from sparsecov.runtime.cluster.executor import Cluster
 
     with ExitStack() as stack:
         stack.enter_context(_without_logs())
         if scheduler == LOCAL:
+            stack.enter_context(dask.config.set(_WITHOUT_DIAGNOSTICS))
             local = _local_cluster(distributed, threads)
             stack.callback(_close, local)
             scheduler = local.scheduler_address

@@ -25,8 +25,9 @@ from sparsecov.version import __version__
 
 Result = TypeVar("Result")
 
-_ROLL_CALL_SECONDS = 0.5
-_POLL_SECONDS = 0.002
+_ROLL_CALL_SECONDS = 1.0
+# A wait looks again after a quarter of the time that it has lasted, within these bounds.
+_LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.1
 # How long a run waits while there is no worker at all.
 PATIENCE_SECONDS = 60.0
 _DELIVERIES = 4
@@ -80,8 +81,9 @@ class Crew:
 
     def wait_for(self, future: Future, *workers: str) -> None:
         """Wait until a task has ended, or one of the workers that it needs is gone."""
+        began = time.monotonic()
         while future.status == "pending" and all(worker in self.threads for worker in workers):
-            time.sleep(_POLL_SECONDS)
+            time.sleep(min(_MOST_PAUSE, max(_LEAST_PAUSE, (time.monotonic() - began) / 4)))
             self.roll_call()
 
     def fetch(self, future: Future, worker: str) -> Any:
