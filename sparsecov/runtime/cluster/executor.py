@@ -16,8 +16,9 @@ from sparsecov.runtime.errors import SparsecovError
 from sparsecov.runtime.executor import Item, Result, Shared
 from sparsecov.runtime.memory import Budget
 
-# Dask takes some milliseconds to pass a task on, so quick items go in batches that take about this long.
-_BATCH_SECONDS = 0.25
+# Dask takes some milliseconds to pass a task on, so quick items go in batches that take about this long, or on a
+# large cluster this long for each of its threads.
+_BATCH_SECONDS, _BATCH_SECONDS_PER_THREAD = 0.25, 0.002
 _BATCHES_PER_THREAD = 3
 _ATTEMPTS = 4
 
@@ -122,5 +123,6 @@ class _Flow:
                 self._out[position] = self._send(batch.items, batch.attempt + 1)
 
     def _adapt(self, reply: parcels.Reply) -> None:
-        share = max(reply.seconds / _BATCH_SECONDS, 4 * sum(map(len, reply.results)) / parcels.REPLY_BYTES)
+        seconds = max(_BATCH_SECONDS, _BATCH_SECONDS_PER_THREAD * sum(self.crew.threads.values()))
+        share = max(reply.seconds / seconds, 4 * sum(map(len, reply.results)) / parcels.REPLY_BYTES)
         self._size = max(1, min(2 * self._size, int(len(reply.results) / max(share, 1e-9))))
