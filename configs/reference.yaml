@@ -29,7 +29,7 @@ subsamples: 20            # Of stars.
 stars-threshold: 0.1
 
 # Solver
-method: auto              # Or bcd-ic, glasso, quic, bcgd.
+method: auto              # Or bcd-ic, glasso, quic, bcgd; or cwoa, with edges.
 multilevel: true
 tol: 1e-4                 # The fit has converged when kkt is at most this.
 max-iter: 1000
@@ -41,6 +41,9 @@ seed: 0
 memory:                   # Such as 500M or 2G.
 threads:
 time-limit:               # Such as 90s, 1h30m or 12:00:00.
+scheduler:                # A trusted Dask scheduler: an address, a scheduler file, or local.
+checkpoint:               # A file that keeps the progress, so that the same run resumes.
+checkpoint-interval: 5m
 
 # Output
 output:                   # A result (.h5), an export (.tsv .csv .mtx .npz .graphml .h5ad), or -.

@@ -7,7 +7,17 @@ from typing import Any
 import click
 
 from sparsecov.problem.options import BOOLEAN, FILE, Option
-from sparsecov.problem.settings import LAMBDA, PENALTIES, SUPPORT, WARM_START, ZEROS, Reading, Resources, Settings
+from sparsecov.problem.settings import (
+    LAMBDA,
+    PENALTIES,
+    SUPPORT,
+    WARM_START,
+    ZEROS,
+    Checkpointing,
+    Reading,
+    Resources,
+    Settings,
+)
 from sparsecov.runtime.errors import SettingError
 
 Values = dict[str, Any]
@@ -25,7 +35,7 @@ PROBLEM = [LAMBDA, *Settings.options("standardize", "penalize_diagonal"), PENALT
 PROBLEM += Settings.options("refit")
 SOLVER = [*Settings.options("method", "multilevel", "tol", "max_iter", "block_size"), WARM_START]
 SOLVER += Settings.options("seed")
-RESOURCES = Resources.options()
+RESOURCES = [*Resources.options(), *Checkpointing.options()]
 REPORTING = [JSON, QUIET, VERBOSE]
 
 
