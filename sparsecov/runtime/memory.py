@@ -13,6 +13,8 @@ from sparsecov.runtime.errors import BudgetError
 MIB = 1024**2
 # Left free for what is not planned array by array: BLAS buffers, thread stacks, Python objects.
 HEADROOM = 32 * MIB
+# The size of the process with its libraries and kernels, and room for the steps after a refused one.
+_LOADED, _NEXT_STEPS = 200 * MIB + HEADROOM, 64 * MIB
 # What the compiler keeps after building all the kernels of a fit, and what it needs for one more.
 _COMPILER_TOTAL, _COMPILER_STEP = 150 * MIB, 20 * MIB
 _compilations: list[int] = []
@@ -85,6 +87,7 @@ class Budget:
         """Raise `BudgetError`, with a budget that would do, unless `size` more bytes fit."""
         if self.allows(size):
             return
-        enough = 1.05 * (committed_bytes() + size * self.ways)
+        # An early refusal must also allow for what has yet to be loaded, or its advice would be refused in turn.
+        enough = 1.05 * (max(committed_bytes(), _LOADED) + size * self.ways + _NEXT_STEPS)
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
         raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

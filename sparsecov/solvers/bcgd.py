@@ -17,12 +17,14 @@ from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.compilation import kernel
 from sparsecov.solvers.component import stripes
 from sparsecov.solvers.driver import State, given
+from sparsecov.solvers.glasso.column import Sweep
 from sparsecov.solvers.glasso.descent import Descent
 from sparsecov.solvers.glasso.feasibility import make_feasible
 from sparsecov.solvers.task import States, Task
 
 # The rank-two updates drift, so A is computed afresh after this many sweeps.
 _REFRESH = 10
+_EXACT = 1e-13
 _ENTRIES_PER_CALL = 5e8
 
 
@@ -67,8 +69,9 @@ def _first_w(task: Task, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
             return w
     descent = Descent(task.component, np.float64, task.shrink or 0.0, task.runtime, serial=True)
     if task.shrink is None:
-        make_feasible(descent)
-    return np.ascontiguousarray(descent.w[:, :p])
+        # A step never lowers det W, so it could not bring W back from even a little outside the box.
+        descent.sweep(Sweep(_EXACT, _EXACT, 1.0, make_feasible(descent)))
+    return np.clip(descent.w[:, :p], lower, upper)
 
 
 def _invert(matrix: np.ndarray, out: np.ndarray) -> bool:

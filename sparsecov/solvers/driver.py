@@ -1,6 +1,5 @@
 """The one loop that runs every engine: it records, decides when to stop and asks for the certificate."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
@@ -11,7 +10,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status, Stopped
 from sparsecov.runtime.events import Iteration
 
-# Iterations without a new lowest kkt or objective after which an engine has stalled.
+# An engine has stalled when this many iterations have got no further than as many before them.
 PATIENCE = 30
 
 
@@ -69,7 +68,7 @@ def drive(
     """
     history = list(earlier)
     state, verdict, status = None, None, Status.STALLED
-    trigger, best_kkt, best_objective, last_gain = settings.tol, math.inf, math.inf, len(history)
+    trigger = settings.tol
     try:
         for iteration, state in enumerate(states, len(history) + 1):
             verdict = None
@@ -83,16 +82,10 @@ def drive(
                     break
                 # The estimate was too hopeful by this factor, and is likely to be so again.
                 trigger = state.kkt * max(0.1, 0.8 * settings.tol / verdict.kkt)
-            if state.kkt < best_kkt or state.objective < best_objective - 1e-12 * abs(state.objective):
-                best_kkt, best_objective, last_gain = (
-                    min(best_kkt, state.kkt),
-                    min(best_objective, state.objective),
-                    iteration,
-                )
             if iteration >= settings.max_iter:
                 status = Status.MAX_ITER
                 break
-            if iteration - last_gain >= PATIENCE:
+            if _has_stalled(history[len(earlier) :]):
                 break
             runtime.control.check()
         if state is not None and verdict is None:
@@ -102,3 +95,12 @@ def drive(
     if verdict is not None and verdict.kkt <= settings.tol:
         status = Status.CONVERGED
     return Outcome(None if state is None else state.point(), verdict, status, history)
+
+
+def _has_stalled(history: list[Iteration]) -> bool:
+    """Over long runs the stretches grow, since slow progress is easily hidden by the noise in kkt."""
+    length = max(PATIENCE, len(history) // 3)
+    before, recent = history[-2 * length : -length], history[-length:]
+    if len(before) < length or min(row.kkt for row in recent) < min(row.kkt for row in before):
+        return False
+    return not recent[-1].objective < before[-1].objective - 1e-12 * abs(before[-1].objective)

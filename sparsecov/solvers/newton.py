@@ -7,6 +7,7 @@ D W is formed for LANES columns at a time, so a coordinate reads one row of W an
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
@@ -53,6 +54,23 @@ def direction(
     )
     descent, model = _descend(w, free, passes, tolerance, seed, step, scratch)
     return Direction(step, descent, 2 * (model - descent))
+
+
+def hessian(w: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Wik·Wjl + Wil·Wjk, for the pairs (i, j) and (k, l)."""
+    cross = w[np.ix_(first, second)]
+    return w[np.ix_(first, first)] * w[np.ix_(second, second)] + cross * cross.T
+
+
+def exact_direction(w: np.ndarray, free: Free) -> Direction | None:
+    """The direction where no pair has a penalty, by factorising the Hessian. None if rounding prevents that.
+
+    Without a penalty W can be nearly singular, and coordinate descent slows with the square of its condition.
+    """
+    gradient = free.figures[:, GRADIENT]
+    _, solution, failed = lapack.dposv(hessian(w, *free.ends.T).T, -gradient, overwrite_a=True)
+    descent = 2 * float(gradient @ solution)
+    return None if failed else Direction(2 * solution / multiplicity(free), descent, -descent)
 
 
 def penalty_change(free: Free, step: np.ndarray) -> float:

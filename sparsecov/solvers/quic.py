@@ -19,6 +19,7 @@ from sparsecov.solvers.task import States, Task
 
 ARMIJO = 1e-3
 _HALVINGS = 40
+_MOST_FACTORED = 5000
 # The entries of W that one call may read before the deadline is looked at.
 _WORK_PER_CALL = 1e9
 
@@ -83,6 +84,9 @@ def _survey(task: Task, a: Sparse, factors: factor.Factor, w: np.ndarray) -> Fre
 
 
 def _direction(task: Task, w: np.ndarray, free: Free, passes: int, tolerance: float) -> newton.Direction:
+    few = len(free.ends) <= _MOST_FACTORED and task.runtime.budget.allows(40 * len(free.ends) ** 2)
+    if few and not free.figures[:, WEIGHT].any() and (exact := newton.exact_direction(w, free)):
+        return exact
     at_once, step = max(1, int(_WORK_PER_CALL / (len(free.ends) * len(w)))), None
     for done in range(0, passes, at_once):
         task.runtime.control.check()

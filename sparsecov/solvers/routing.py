@@ -18,6 +18,7 @@ from sparsecov.solvers.task import Engine
 CLOSED_FORM = "closed-form"
 # Small components are solved together, as one block-diagonal problem of about this many variables.
 BUNDLE = 256
+_FEW_UNKNOWNS = 2000
 # The cost model. For the same density, a variable costs glasso in proportion to the size of its component, and
 # BCD-IC in proportion to _FIXED_REACH + _REACH_COST·(the variables within _HOPS edges of it).
 _FIXED_REACH, _REACH_COST, _HOPS = 2000, 4, 4
@@ -75,10 +76,10 @@ def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budge
     size, method, graph = len(variables), settings.method, None
     if method == "auto":
         plain = whole.weights.default == 0 and not whole.weights.exceptions.nnz
-        method = CLOSED_FORM if plain else "glasso"
+        method = CLOSED_FORM if plain else "quic" if _is_small_likelihood(whole, variables) else "glasso"
         if not fits(method, size, settings, budget):
             method = "bcd-ic"
-        elif size > _FIXED_REACH and not plain:
+        elif size > _FIXED_REACH and method == "glasso":
             graph = strong_graph(whole, variables)
             method = method if prefers_dense(size, _reach(graph)) else "bcd-ic"
     budget.require(
@@ -90,6 +91,14 @@ def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budge
         return Job(variables[ordering.locality_order(graph or strong_graph(whole, variables))], method)
     # Shuffled, the columns that threads update at the same time are unlikely to be neighbours.
     return Job(np.random.default_rng(settings.seed).permutation(variables), method)
+
+
+def _is_small_likelihood(whole: Whole, variables: np.ndarray) -> bool:
+    """Whether there is no penalty, and so few unknowns that exact Newton steps are cheap, however singular W is."""
+    if not np.isinf(whole.weights.default):
+        return False
+    listed = whole.exceptions.submatrix(variables)
+    return not listed.data.any() and len(variables) + listed.nnz // 2 <= _FEW_UNKNOWNS
 
 
 def prefers_dense(size: int, reach: float) -> bool:

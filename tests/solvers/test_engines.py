@@ -99,7 +99,7 @@ def test_a_warm_start_from_another_problem_leads_to_this_one(method, runtime):
 def test_support_without_a_penalty_is_maximum_likelihood(method, n, runtime):
     samples = correlated(n, 40)
     graph = abs(np.subtract.outer(np.arange(40), np.arange(40))) % 37 <= 2
-    answer = solved(samples, Penalty(0.0, support=pairs_of(graph)), runtime, method=method, tol=1e-6)
+    answer = solved(samples, Penalty(0.0, support=pairs_of(graph)), runtime, method=method, tol=1e-6, max_iter=50_000)
     assert_optimal(answer, covariance_matrix(samples), np.where(graph, 0, np.inf), 1e-6)
 
 

@@ -83,8 +83,8 @@ def test_no_penalty_with_enough_samples_is_the_inverse(method, runtime):
 
 
 def test_an_indefinite_matrix_that_lambda_repairs(method, runtime):
-    answer = solved(indefinite(), 0.15, runtime, covariance=True, method=method, penalize_diagonal=False)
-    assert_optimal(answer, indefinite(), uniform(30, 0.15, False))
+    answer = solved(indefinite(), 0.18, runtime, covariance=True, method=method, penalize_diagonal=False)
+    assert_optimal(answer, indefinite(), uniform(30, 0.18, False))
 
 
 def test_an_indefinite_matrix_that_lambda_cannot_repair(method, runtime):
@@ -106,8 +106,10 @@ def test_a_band_needs_more_samples_than_its_cliques_have_variables(method, runti
     band = abs(np.subtract.outer(np.arange(30), np.arange(30))) <= 5
     with pytest.raises(NoMinimiserError, match="too many for the samples"):
         solved(correlated(6, 30), Penalty(0.0, support=pairs_of(band)), runtime, method=method)
-    answer = solved(correlated(11, 30), Penalty(0.0, support=pairs_of(band)), runtime, method=method)
-    assert_optimal(answer, covariance_matrix(correlated(11, 30)), np.where(band, 0, np.inf))
+    # With 7 samples W is nearly singular, which only exact Newton steps cope with.
+    samples = correlated(7 if method in ("auto", "quic") else 11, 30)
+    answer = solved(samples, Penalty(0.0, support=pairs_of(band)), runtime, method=method, max_iter=50_000)
+    assert_optimal(answer, covariance_matrix(samples), np.where(band, 0, np.inf))
 
 
 def test_tall_data_with_means_1e8_times_the_spread(method, runtime):

@@ -79,7 +79,8 @@ class BlockDescent:
         if len(violators.values):
             graph = graph.plus(sparse.symmetric(a.size, violators.ends[:, 0], violators.ends[:, 1], violators.values))
         rules = self._rules(graph, every_pair)
-        wanted = task.settings.block_size or (128 if graph.nnz < 16 * graph.size else 256)
+        # The denser the graph, the larger N is for any block, and the fewer blocks there should be to solve it for.
+        wanted = task.settings.block_size or (128 if a.nnz < 16 * a.size else 256 if a.nnz < 36 * a.size else 512)
         waves = schedule.waves(graph, max(2, min(wanted, rules.most_outside // 2)), self._rng)
         del graph
         if self._caution < 0.01:

@@ -18,8 +18,9 @@ from sparsecov.solvers.free_set import COVARIANCE, Free
 
 _ARMIJO = 0.01
 _SHRINK, _TRIALS = 0.6, 30
-# W is inexact, so a step may take a pivot of the Schur complement down to only this share of what it was.
-_MARGIN = 0.2
+# A step must leave this share of the Schur complement in every direction. That allows for W being inexact, and
+# keeps A away from singularity, where CG would crawl.
+_MARGIN = 0.4
 
 
 def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Direction) -> float:
@@ -42,13 +43,15 @@ def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Directi
         raise Indefinite
     inverse_root = lapack.dtrtri(root, lower=True)[0]
     slope = inverse_root @ m.T
-    pivots = lapack.dpotrf(inverse_root.T @ inverse_root, lower=True)[0].diagonal()
+    before = inverse_root.T @ inverse_root
+    log_det = 2 * np.log(inverse_root.diagonal()).sum()
     trace = float((newton.multiplicity(free) * free.figures[:, COVARIANCE]) @ direction.step)
     for alpha in _SHRINK ** np.arange(_TRIALS):
         half = inverse_root + alpha * slope
-        root, failed = lapack.dpotrf(half.T @ half + alpha * d_ii - alpha * alpha * outer, lower=True)
-        if not failed and (ratios := (root.diagonal() / pivots) ** 2).min() > _MARGIN:
-            change = alpha * trace + newton.penalty_change(free, alpha * direction.step) - np.log(ratios).sum()
-            if change <= _ARMIJO * alpha * descent:
-                return alpha
+        after = half.T @ half + alpha * d_ii - alpha * alpha * outer
+        if lapack.dpotrf(after - _MARGIN * before, lower=True, overwrite_a=True)[1]:
+            continue
+        gain = 2 * np.log(lapack.dpotrf(after, lower=True)[0].diagonal()).sum() - log_det
+        if alpha * trace + newton.penalty_change(free, alpha * direction.step) - gain <= _ARMIJO * alpha * descent:
+            return alpha
     return 0.0

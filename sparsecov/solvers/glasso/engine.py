@@ -37,24 +37,26 @@ def _descend(task: Task, *, cautious: bool) -> Generator[State[Sparse], None, bo
     descent, floor, change = _begin(task, cautious)
     omega = 1.0 if cautious else _OMEGA
     changes: list[float] = []
+    # How many times larger kkt is than the change of W. It is large at hubs, which add up many small errors.
+    gain, before = 1.0, math.inf
     while True:
-        resolution = _RESOLUTION[descent.is_single]
-        tolerance = max(resolution, min(0.005 * change, 0.05 * floor))
-        plain = len(changes) < 2
-        moved = descent.sweep(
-            Sweep(tolerance, max(resolution, min(0.05 * change, 0.1 * floor)), 1.0 if plain else omega, 1e-3 * floor)
-        )
+        resolution, scale = _RESOLUTION[descent.is_single], change / max(1.0, gain / 5)
+        tolerance = max(resolution, min(0.005 * scale, 0.05 * floor))
+        slack = max(resolution, min(0.05 * scale, 0.1 * floor))
+        moved = descent.sweep(Sweep(tolerance, slack, omega if len(changes) >= 2 else 1.0, 1e-3 * floor))
         changes.append(change := float(moved.max()))
         regressions = descent.regressions()
         if not change < 4 or (len(changes) > 3 and regressions.diagonal.max() >= 1e3 / floor):
             return False
-        floor = 1 / regressions.diagonal.max()
-        point = cache(regressions.precision)
-        kkt = _estimate(task, descent, point(), moved) if change < 20 * task.settings.tol else change
+        floor, point, kkt = 1 / regressions.diagonal.max(), cache(regressions.precision), change
+        if change < 20 * task.settings.tol or gain > 1 or floor < 0.01:
+            kkt = _estimate(task, descent, point(), moved)
+            gain = max(1.0, kkt / max(change, resolution))
         yield State(point, kkt, math.nan, regressions.edges)
 
-        stuck = len(changes) > 6 and change > 0.9 * changes[-4]
-        if descent.is_single and (change < 10 * resolution or (stuck and change < 1e-4)):
+        rounding_shows = gain > 5 and kkt > 0.8 * before and tolerance < 10 * resolution
+        stuck, before = len(changes) > 6 and 1e-4 > change > 0.9 * changes[-4], kkt
+        if descent.is_single and (change < 10 * resolution or stuck or rounding_shows):
             descent.to_double()
         elif change <= resolution:
             return True

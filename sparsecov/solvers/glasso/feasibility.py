@@ -17,7 +17,8 @@ def no_minimiser(cause: str) -> NoMinimiserError:
 
 def unbounded() -> NoMinimiserError:
     return no_minimiser(
-        "no positive definite matrix lies within the penalties of S. Either the unpenalised pairs are too many for "
+        "no matrix within the penalties of S is positive definite to working precision. "
+        "Either the unpenalised pairs are too many for "
         "the samples, or S is indefinite and lambda too small to repair it; raise --lambda or allow fewer pairs"
     )
 
@@ -37,7 +38,7 @@ def make_feasible(descent: Descent) -> float:
         if descent.regressions().diagonal.max() < 1 / floor:
             return floor
         if not excess < 0.9 * before:
-            left -= floor == _LOWEST_FLOOR
+            left -= floor == _LOWEST_FLOOR and not excess < 0.99 * before
             floor = max(floor / 2, _LOWEST_FLOOR)
         before = excess
     raise unbounded()
