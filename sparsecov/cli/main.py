@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import click
 
-from sparsecov.cli import check, export, fit, info, logistic, path, predict, simulate
+from sparsecov.cli import check, export, fit, info, logistic, path, predict, report, simulate
 from sparsecov.cli.display import print_message
 from sparsecov.runtime import signals
 from sparsecov.runtime.control import Stopped
@@ -37,6 +37,7 @@ program.add_command(path.path)
 program.add_command(check.check)
 program.add_command(info.info)
 program.add_command(export.export)
+program.add_command(report.report)
 program.add_command(simulate.simulate)
 program.add_command(logistic.logistic)
 program.add_command(predict.predict)

@@ -1,0 +1,72 @@
+"""What a report shows of a graph, reduced to a size that does not grow with it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+from sparsecov.io.fit import EdgeList, edge_stripes, stripes
+
+STRONGEST = 120
+_HUBS = 12
+_CELLS = 300
+
+
+class Hub(NamedTuple):
+    """`partner` is at the other end of the hub's strongest edge."""
+
+    variable: int
+    degree: int
+    partner: int
+    partial_correlation: float
+
+
+@dataclass(frozen=True)
+class Graph:
+    """`pattern` counts the edges in the cells of a square, over the variables that have any, neighbours together."""
+
+    degrees: np.ndarray
+    component_sizes: np.ndarray
+    pattern: np.ndarray
+    hubs: list[Hub]
+    strongest: EdgeList
+
+
+def graph_of(precision: sp.csr_array) -> Graph:
+    degrees = np.diff(precision.indptr) - 1
+    # Since the matrix is symmetric these are its plain components, found without a transposed copy.
+    labels = connected_components(precision, connection="strong")[1]
+    sizes, diagonal = np.bincount(labels), precision.diagonal()
+    busiest = np.argsort(-degrees, kind="stable")[:_HUBS]
+    hubs = [_hub(precision, diagonal, int(variable)) for variable in busiest if degrees[variable]]
+    return Graph(degrees, sizes, _pattern(precision, sizes[labels]), hubs, _strongest(precision))
+
+
+def _pattern(precision: sp.csr_array, size_of_own: np.ndarray) -> np.ndarray:
+    order = reverse_cuthill_mckee(precision, symmetric_mode=True)
+    order, linked = order[np.argsort(-size_of_own[order], kind="stable")], int((size_of_own > 1).sum())
+    cells, cell = min(_CELLS, linked), np.empty(len(order), np.int64)
+    cell[order] = np.arange(len(order)) * cells // max(1, linked)
+    counts = np.zeros(cells * cells, np.int64)
+    for rows, columns, _ in stripes(precision):
+        counts += np.bincount((cell[rows] * cells + cell[columns])[rows != columns], minlength=len(counts))
+    return counts.reshape(cells, cells)
+
+
+def _hub(precision: sp.csr_array, diagonal: np.ndarray, variable: int) -> Hub:
+    row = slice(precision.indptr[variable], precision.indptr[variable + 1])
+    others = precision.indices[row]
+    partial = -precision.data[row] / np.sqrt(diagonal[variable] * diagonal[others]) * (others != variable)
+    strongest = np.argmax(abs(partial))
+    return Hub(variable, len(others) - 1, int(others[strongest]), float(partial[strongest]))
+
+
+def _strongest(precision: sp.csr_array) -> EdgeList:
+    kept = EdgeList(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
+    for stripe in edge_stripes(precision):
+        both = EdgeList(*map(np.concatenate, zip(kept, stripe, strict=True)))
+        top = np.argsort(-abs(both.partial_correlation))[:STRONGEST]
+        kept = EdgeList(*(column[top] for column in both))
+    return kept

@@ -1,0 +1,122 @@
+"""The HTML of a report. It has no script, and fetches nothing. All that comes from a file passes through `_text`."""
+
+import base64
+import html
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from sparsecov.io.fit import Fit
+from sparsecov.report import plots
+from sparsecov.report.graph import Graph, graph_of
+from sparsecov.runtime.control import Status
+from sparsecov.version import __version__
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SMALL, _WIDE = (3.6, 2.7), (7.6, 4.0)
+_LONGEST_LABEL, _LONGEST_NAME, _LONGEST_TEXT = 16, 60, 2000
+_NO_EDGES = "<p>No pair is correlated strongly enough for this λ. Try a smaller one, or <code>--edges</code>.</p>"
+
+
+def page(fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mapping[str, np.ndarray] | None) -> str:
+    """`summary` is the rows of the first table, and `curve` that of the search or the path which `fit` is from."""
+    graph = graph_of(fit.precision)
+    rows = "".join(f"<tr><th>{_text(label)}</th><td>{_text(value)}</td></tr>" for label, value in summary)
+    settings = "".join(f"<li>{_text(f'{key}: {value}')}</li>" for key, value in _config(fit.settings).items())
+    sections = [
+        _section("Summary", f"<table>{rows}</table>", width="wide"),
+        _convergence(fit) if curve is None else _selection(fit, curve),
+        *(_edges(fit, graph) if fit.edges else [_section("No edges", _NO_EDGES)]),
+        *_distributions(graph),
+        *([] if curve is None else [_convergence(fit)]),
+        _section("Settings", f'<ul class="settings">{settings}</ul>', width="whole" if curve is None else "wide"),
+    ]
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{_text(title)}</title>
+<style>{files(__package__).joinpath("page.css").read_text("utf-8")}</style></head>
+<body><h1>{_text(title)}</h1>{_verdict(fit)}
+<main>{"".join(sections)}</main>
+<footer>Made by sparsecov {__version__}.</footer></body></html>
+"""
+
+
+def _verdict(fit: Fit) -> str:
+    found = _text(f"{fit.edges:,} edges among {fit.n_variables:,} variables at λ = {fit.lam:.6g}.")
+    if fit.status == Status.CONVERGED:
+        return f'<p class="verdict"><b>Converged.</b> {found} The matrix meets the tolerance over all pairs.</p>'
+    opening = f"<b>Stopped early ({_text(fit.status)}).</b>"
+    return f'<p class="verdict early">{opening} {found} The matrix is valid, but may not be the answer.</p>'
+
+
+def _selection(fit: Fit, curve: Mapping[str, np.ndarray]) -> str:
+    draw = partial(plots.selection, curve, fit.lam, fit.settings.get("stars_threshold"))
+    return _plot("Choice of λ", draw, "A point for each λ that was tried. The line marks the fit on this page.")
+
+
+def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
+    def name(variable: int, longest: int = _LONGEST_NAME) -> str:
+        return _plain(variable if fit.variable_names is None else fit.variable_names[variable], longest)
+
+    draw = partial(plots.network, graph.strongest, graph.degrees, partial(name, longest=_LONGEST_LABEL))
+    note = f"The {len(graph.strongest.source):,} largest partial correlations: blue if positive, orange if negative."
+    yield _plot("Strongest edges", draw, note, wide=True)
+    cells = [
+        (name(hub.variable), f"{hub.degree:,}", name(hub.partner), f"{hub.partial_correlation:.3f}")
+        for hub in graph.hubs
+    ]
+    rows = "".join(f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in row)}</tr>" for row in cells)
+    heading = "<tr><th>variable</th><th>edges</th><th>closest to</th><th>ρ</th></tr>"
+    yield _section("Top hubs", f"<table>{heading}{rows}</table>", "ρ is the partial correlation of the strongest edge.")
+    linked = int(np.count_nonzero(graph.degrees))
+    note = f"The {linked:,} variables that have edges, ordered by component and so that neighbours are close."
+    yield _plot("Sparsity pattern", partial(plots.pattern, graph.pattern, linked), note)
+
+
+def _distributions(graph: Graph) -> Iterator[str]:
+    degrees, sizes = graph.degrees, graph.component_sizes
+    note = f"Mean {degrees.mean():.3g}, largest {degrees.max():,}; {np.sum(degrees == 0):,} without an edge."
+    yield _plot("Degrees", partial(plots.histogram, degrees, "edges", "variables"), note)
+    note = f"{len(sizes):,} in all; the largest holds {sizes.max():,} of the variables."
+    yield _plot("Component sizes", partial(plots.histogram, sizes, "variables", "components"), note)
+
+
+def _convergence(fit: Fit) -> str:
+    if not np.isfinite(fit.history["kkt"]).any():
+        return _section("Convergence", "<p>There are no iterations to show.</p>")
+    draw = partial(plots.convergence, fit.history, fit.settings["tol"])
+    return _plot("Convergence", draw, "The solver's estimates, for the largest components. The last is certified.")
+
+
+def _plot(title: str, draw: Callable[[Any], None], note: str, *, wide: bool = False) -> str:
+    image = base64.b64encode(plots.svg(draw, _WIDE if wide else _SMALL)).decode()
+    body = f'<img alt="{_text(title)}" src="data:image/svg+xml;base64,{image}">'
+    return _section(title, body, note, "wide" if wide else "")
+
+
+def _section(title: str, body: str, note: str = "", width: str = "") -> str:
+    closing = f'<p class="note">{_text(note)}</p>' if note else ""
+    return f'\n<section class="{width}"><h2>{_text(title)}</h2>{body}{closing}</section>'
+
+
+def _config(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As a config spells them."""
+    return {
+        name.replace("_", "-"): str(value).lower() if isinstance(value, bool) else value
+        for name, value in settings.items()
+    }
+
+
+def _plain(value: Any, longest: int) -> str:
+    """Cut short, and with control characters spelled out, since XML cannot hold them."""
+    text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(value)[: longest + 1])
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def _text(value: Any) -> str:
+    return html.escape(_plain(value, _LONGEST_TEXT))
