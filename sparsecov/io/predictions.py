@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sparsecov.io.exports.edges import _FORMULA, _quoted, write_lines
+from sparsecov.io.exports.edges import cell, write_lines
 from sparsecov.io.readers.names import as_names
 
 _LINES_AT_ONCE = 2**14
@@ -14,9 +14,8 @@ _LINES_AT_ONCE = 2**14
 def write_predictions(batches: Iterable[np.ndarray], classes: np.ndarray, stream: BinaryIO, gap: str) -> np.ndarray:
     """A line for each score, with the probability of `classes[1]`. Returns how many went to each class."""
     labels = as_names(classes.tolist())
-    if gap == "," and classes.dtype.kind not in "biuf":
-        labels = ["'" + label if _FORMULA.match(label) else label for label in labels]
-    labels = [_quoted(label, gap) for label in labels]
+    if classes.dtype.kind not in "biuf":
+        labels = [cell(label, gap) for label in labels]
     # The header waits for the first batch, so that input which is refused leaves no output.
     header, counts = [f"label{gap}probability\n"], np.zeros(2, np.int64)
     for batch in batches:

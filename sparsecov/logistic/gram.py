@@ -108,7 +108,7 @@ def _fill_panel(
         for place in range(first, len(chosen)):
             k, end = cursors[place], x.starts[chosen[place] + 1]
             position = place * lower.shape[1] + first
-            total: Any = load(lower, position)  # type: ignore[call-arg]
+            total: Any = load(lower, position)
             while k < end and x.rows[k] < bottom:
                 total += load(panel, (x.rows[k] - top) * LANES) * x.values[k]
                 k += np.uint64(1)

@@ -100,13 +100,8 @@ def solve_job(work: Work, order: Order) -> Piece:
 def _task(work: Work, job: Job, earlier: Piece | None) -> Task:
     whole, (variables, method) = work.whole, job
     component = whole.component(variables, work.runtime.budget)
-    largest = (
-        ALWAYS_FACTORED
-        if method == "bcd-ic"
-        else component.size
-        if existence.is_unpenalised(component)
-        else _LARGEST_TESTED
-    )
+    tested = component.size if existence.is_unpenalised(component) else _LARGEST_TESTED
+    largest = ALWAYS_FACTORED if method == "bcd-ic" else tested
     shrink = existence.feasible_shrink(whole, variables, component, largest, work.runtime)
     if shrink is None and method in ("bcd-ic", "quic"):  # The dual engines find out as they begin.
         existence.rule_out(whole, variables, component, largest, work.runtime)

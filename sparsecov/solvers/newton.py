@@ -58,8 +58,9 @@ def direction(
 
 def hessian(w: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Wik·Wjl + Wil·Wjk, for the pairs (i, j) and (k, l)."""
-    cross = w[np.ix_(first, second)]
-    return w[np.ix_(first, first)] * w[np.ix_(second, second)] + cross * cross.T
+    rows = w[first]
+    cross = rows[:, second]
+    return rows[:, first] * w[second][:, second] + cross * cross.T
 
 
 def exact_direction(w: np.ndarray, free: Free) -> Direction | None:

@@ -86,11 +86,7 @@ def _solve_once(
     start = None if warm_start is None else sparse.from_scipy(warm_start)
     work = Work(whole, start, settings, runtime, clock, ledger.title_of(weights))
     orders = [_order(work, number, group) for number, group in enumerate(parts.groups)]
-    engines = Counter({CLOSED_FORM: len(parts.singles) + parts.pairs.size})
-    for _, job, _ in orders:
-        engines[job.method] += len(job.variables)
-    del engines[_NO_ENGINE]
-    runtime.emit(Plan(parts.components, parts.largest, dict(+engines)))
+    runtime.emit(Plan(parts.components, parts.largest, _engines([order.job for order in orders], parts)))
 
     pieces = [_closed_forms(whole, parts, settings), *_run(work, orders)]
     return Solution(
@@ -99,7 +95,7 @@ def _solve_once(
         combined([piece.certificate for piece in pieces]),
         max(len(piece.history) for piece in pieces),
         [row for piece in pieces for row in piece.history],
-        dict(+engines),
+        _engines([piece.job for piece in pieces[1:]], parts),
     )
 
 
@@ -147,12 +143,31 @@ def _run(work: Work, orders: list[Order]) -> list[Piece]:
             runtime.emit(Progress("small components", done, len(small)))
     for order in reversed(orders):
         if order.number not in pieces:
-            note(order, solve_job(work, order))
+            note(order, _solve_within_budget(work, order))
     if any(piece.status in STOPS for piece in pieces.values()):
         runtime.journal.save()
     else:
         runtime.journal.milestone()
     return [pieces[order.number] for order in orders]
+
+
+def _solve_within_budget(work: Work, order: Order) -> Piece:
+    """A dense engine may turn out to need more than was planned, as for float64. `auto` then does without it."""
+    try:
+        return solve_job(work, order)
+    except BudgetError:
+        if work.settings.method != "auto" or order.job.method == "bcd-ic":
+            raise
+    job = routing.route(work.whole, order.job.variables, replace(work.settings, method="bcd-ic"), work.runtime.budget)
+    return solve_job(work, Order(order.number, job, None))
+
+
+def _engines(jobs: list[Job], parts: routing.Parts) -> dict[str, int]:
+    engines = Counter({CLOSED_FORM: len(parts.singles) + parts.pairs.size})
+    for job in jobs:
+        engines[job.method] += len(job.variables)
+    del engines[_NO_ENGINE]
+    return dict(+engines)
 
 
 def _assemble(whole: Whole, pieces: list[Piece], runtime: Runtime) -> sp.csr_array:

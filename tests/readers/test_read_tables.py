@@ -260,3 +260,12 @@ def test_workbooks(tmp_path, runtime):
         read(path, runtime)
     with pytest.raises(InputError, match=r"data Copy, row 6, column 4 \('béta'\)"):
         read(path, runtime, dataset="data Copy")
+
+
+def test_libsvm_text_is_not_taken_for_a_table(tmp_path, runtime):
+    (tmp_path / "x.svm").write_text("1 1:0.5 2:1.5\n-1 1:0.25 2:2\n1 1:3 2:4\n")
+    with pytest.raises(InputError, match="LIBSVM"), open_source(tmp_path / "x.svm", runtime):
+        pass
+    (tmp_path / "x.tsv").write_text("id\t1:105\t1:230\na\t0.5\t1.5\nb\t0.25\t2\nc\t3\t4\n")
+    with open_source(tmp_path / "x.tsv", runtime) as source:
+        assert list(source.names) == ["1:105", "1:230"]

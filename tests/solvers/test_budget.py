@@ -99,3 +99,14 @@ def test_a_lambda_far_below_the_noise_draws_a_warning_with_a_better_one(runtime,
     (warning,) = (event.text for event in events if isinstance(event, Notice) and event.warning)
     better = float(warning.split("--lambda ")[1])
     assert 1000 < forecast(covariance, Penalty(better), Settings(), runtime).pairs < 6000
+
+
+def test_auto_falls_back_when_a_dense_engine_outgrows_its_plan(runtime, monkeypatch):
+    def no_room(descent):
+        raise BudgetError("no room for float64")
+
+    monkeypatch.setattr("sparsecov.solvers.glasso.descent.Descent.to_double", no_room)
+    answer = solved(correlated(60, 50), 0.2, runtime, tol=1e-9)
+    assert (answer.status, answer.engines) == ("converged", {"bcd-ic": 50})
+    with pytest.raises(BudgetError):
+        solved(correlated(60, 50), 0.2, runtime, tol=1e-9, method="glasso")

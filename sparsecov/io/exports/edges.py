@@ -12,11 +12,11 @@ _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)([\t\r]|\s*[=+\-@＝＋－＠])")
 
 
 def write_tsv(fit: Fit, stream: BinaryIO) -> None:
-    _write(fit, stream, "\t", lambda name: _quoted(name, "\t"))
+    _write(fit, stream, "\t", lambda name: cell(name, "\t"))
 
 
 def write_csv(fit: Fit, stream: BinaryIO) -> None:
-    _write(fit, stream, ",", lambda name: _quoted("'" + name if _FORMULA.match(name) else name, ","))
+    _write(fit, stream, ",", lambda name: cell(name, ","))
 
 
 def labelled_edges(fit: Fit, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[str, str, float, float]]]:
@@ -40,5 +40,7 @@ def _write(fit: Fit, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -
         write_lines(stream, (f"{a}{gap}{b}{gap}{value!r}{gap}{partial!r}\n" for a, b, value, partial in batch))
 
 
-def _quoted(name: str, separator: str) -> str:
+def cell(name: str, separator: str) -> str:
+    """`name` as one field that stays text: quoted where it must be, and in CSV never a formula."""
+    name = "'" + name if separator == "," and _FORMULA.match(name) else name
     return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES[separator].search(name) else name

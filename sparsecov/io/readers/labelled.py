@@ -10,7 +10,7 @@ import numpy as np
 from sparsecov.io.readers import libsvm
 from sparsecov.io.readers.catalog import Request, choose
 from sparsecov.io.readers.opening import locate, read_catalog, source_in
-from sparsecov.io.readers.recognition import TEXT
+from sparsecov.io.readers.recognition import TEXT, is_libsvm
 from sparsecov.io.readers.stored import as_source
 from sparsecov.logistic.examples import Examples, examples_of
 from sparsecov.logistic.model import Model, scores_of
@@ -74,7 +74,7 @@ def read_scores(model: Model, given: Input, fitted_labels: str | None, runtime: 
 
 def _locate(given: Input, runtime: Runtime, stack: ExitStack) -> tuple[str, Request]:
     reader, request = locate(given.data, runtime, stack)
-    if reader != TEXT or not libsvm.is_libsvm(request):
+    if reader != TEXT or not is_libsvm(request):
         return reader, request
     for name in ("dataset", "transpose", "labels"):
         if getattr(given, name):

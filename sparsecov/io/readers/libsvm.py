@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
-from sparsecov.io.readers.stored import Stored, reading
+from sparsecov.io.readers.stored import Stored
 from sparsecov.logistic.columns import load_kernels
 from sparsecov.logistic.examples import LARGEST_VALUE
 from sparsecov.runtime.compilation import kernel
@@ -23,8 +23,6 @@ from sparsecov.runtime.simd import address, call
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
 _START = re.compile(r"\s*+([^\s:]++)(?!:)\s*+(?:qid:\d++\s++)?+", re.ASCII)
-_TELLTALE = re.compile(r"(?m)^[ \t]*+(?:[^\s,;#]++[ \t]++)?(?:qid|-?\d++):[^\s:;]*+(?:[ \t]++\d++:|[ \t]*+(?:#|\r|$))")
-_HEAD_BYTES = 1 << 16
 _BATCH_CHARACTERS = MIB // 2
 _BYTES_PER_CHARACTER = 12
 # Two copies of each entry, while they are put in the order of the columns, and some slack.
@@ -39,14 +37,6 @@ class Batch(NamedTuple):
 
     labels: list[str]
     rows: sp.csr_array
-
-
-def is_libsvm(request: Request) -> bool:
-    """Whether a text file has a line of `index:value` pairs near its start."""
-    with reading(request.label), streams.open_bytes(request.path, request.label) as stream:
-        head = stream.read(_HEAD_BYTES)
-    text = head.decode(streams.encoding_of(head[:4096]) or "utf-8", "replace").replace("\r", "\n")
-    return _TELLTALE.search(text.replace("\xa0", " ")) is not None
 
 
 def read_libsvm(request: Request) -> tuple[Stored, int]:
@@ -158,7 +148,7 @@ def _parse(text: np.ndarray, starts: np.ndarray, indices: np.ndarray, values: np
                 position += 1
             if position == begin or index > _LARGEST_INDEX or text[position] != _COLON or text[position + 1] <= _SPACE:
                 return begin
-            value, length = _read_number(text, position + 1)  # type: ignore[call-arg, var-annotated]
+            value, length = _read_number(text, position + 1)
             position += length
             if not abs(value) <= LARGEST_VALUE or text[position + 1] > _SPACE:
                 return begin

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Catalog, Entry, Request, choose
-from sparsecov.io.readers.recognition import recognise
+from sparsecov.io.readers.recognition import TEXT, is_libsvm, recognise
 from sparsecov.io.readers.stored import as_source, reading
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
@@ -72,6 +72,9 @@ def locate(path_or_dash: str | Path, runtime: Runtime, stack: ExitStack) -> tupl
 
 
 def read_catalog(reader: str, request: Request) -> Catalog:
+    # One such line may be a header of positions in a genome, such as 1:12345.
+    if reader == TEXT and is_libsvm(request, lines=2):
+        raise InputError(f"{request.label} is LIBSVM text, which only logistic and predict read; save it as a table")
     with reading(request.label):
         return import_module(f"{__package__}.{reader}").catalog(request)
 

@@ -1,11 +1,13 @@
 """Which reader an input needs, by its content."""
 
+import re
 import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
+from sparsecov.io.readers.stored import reading
 from sparsecov.runtime.errors import InputError
 
 TEXT = "tables.delimited"
@@ -15,6 +17,9 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 # HDF5 may follow a user block, as it does in MATLAB 7.3.
 _HDF5_OFFSETS = (0, *(512 << power for power in range(8)))
 _READERS = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"MATLAB 5.0": "matlab", b"PK\x03\x04": "zip"}
+_LIBSVM_LINE = re.compile(
+    r"(?m)^[ \t]*+(?:[^\s,;#]++[ \t]++)?(?:qid|-?\d++):[^\s:;]*+(?:[ \t]++\d++:|[ \t]*+(?:#|\r|$))"
+)
 _UNREAD = {
     (b"\xd0\xcf\x11\xe0",): "an .xls or a password-protected workbook; save it as .xlsx or CSV",
     tuple(bytes([0x80, protocol]) for protocol in range(2, 6)): "a pickle, which is never loaded because it can "
@@ -40,6 +45,14 @@ def recognise(request: Request) -> tuple[str, Request]:
         with streams.open_bytes(request.path, request.label) as stream:
             request = replace(request, path=Path(streams.spool(stream, request.label, request.stack).name))
     return _in_zip(request) if reader == "zip" else reader, request
+
+
+def is_libsvm(request: Request, lines: int = 1) -> bool:
+    """Whether a text file has that many lines of `index:value` pairs near its start."""
+    with reading(request.label), streams.open_bytes(request.path, request.label) as stream:
+        head = stream.read(1 << 16)
+    text = head.decode(streams.encoding_of(head[:4096]) or "utf-8", "replace").replace("\r", "\n")
+    return len(_LIBSVM_LINE.findall(text.replace("\xa0", " "))) >= lines
 
 
 def _by_content(head: bytes, request: Request) -> str:

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.control import Control
 from sparsecov.solvers.cwoa.pairs import DETERMINED
+from sparsecov.solvers.newton import hessian
 
 # Newton's decrement, squared, is about twice the distance from the least objective.
 _SETTLED, _QUADRATIC = 1e-13, 1e-2
@@ -115,10 +116,7 @@ class _Problem:
 
     def _by_factor(self, w: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
         """None if rounding leaves the Hessian indefinite."""
-        first, second = w[self.rows], w[self.columns]
-        mixed = first[:, self.columns]
-        hessian = first[:, self.rows] * second[:, self.columns] + mixed * mixed.T
-        _, solved, failed = lapack.dposv(hessian, gradient, lower=True)
+        _, solved, failed = lapack.dposv(hessian(w, self.rows, self.columns), gradient, lower=True)
         return None if failed else -2 * solved / self.count
 
     def _by_cg(self, a: np.ndarray, w: np.ndarray, gradient: np.ndarray, control: Control) -> np.ndarray:

@@ -91,12 +91,14 @@ class Descent:
         step = padded(int(_WORK_PER_CALL / (self._dual.stride * (32 + max(stored) / team.share))) + 1, BATCH)
         done = 0
 
-        def run(lane: int) -> int:
-            stop = min(done + step, team.share)
+        def run(lane: int, columns: int = step) -> int:
+            stop = min(done + columns, team.share)
             return run_lane(
                 self._component, self._dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
             )
 
+        # The kernel is compiled before the lanes depend on each other, since Ctrl-C may end a compilation.
+        run(0, 0)
         while done < team.share:
             self._runtime.control.check()
             done = self._runtime.threads.together(run, len(old))[0]
