@@ -4,6 +4,7 @@ import ctypes
 import math
 import resource
 import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,9 @@ _LOADED, _NEXT_STEPS = 200 * MIB + HEADROOM, 64 * MIB
 # What the compiler keeps after building all the kernels of a fit, and what it needs for one more.
 _COMPILER_TOTAL, _COMPILER_STEP = 150 * MIB, 20 * MIB
 _compilations: list[int] = []
+# No thread can take _AMPLE bytes within _FRESH_SECONDS.
+_FRESH_SECONDS, _AMPLE = 0.02, 1024 * MIB
+_last_measured = [-math.inf, 0]
 
 
 def compiler_took(size: int) -> None:
@@ -28,7 +32,8 @@ def compiler_took(size: int) -> None:
 def committed_bytes() -> int:
     """What is resident, and what must stay free beside it."""
     compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else 0
-    return resident_bytes() + HEADROOM + compiler
+    _last_measured[:] = time.monotonic(), (committed := resident_bytes() + HEADROOM + compiler)
+    return committed
 
 
 def peak_bytes() -> int:
@@ -79,6 +84,10 @@ class Budget:
         return replace(self, ways=self.ways * ways)
 
     def allows(self, size: float) -> bool:
+        # Measuring costs system calls, which add up over many small fits. A fresh figure serves far from the limit.
+        measured_at, committed = _last_measured
+        if time.monotonic() - measured_at < _FRESH_SECONDS and self.ways * (size + _AMPLE) < self.limit - committed:
+            return True
         if size > self.available():
             release_freed_memory()
         return size <= self.available()

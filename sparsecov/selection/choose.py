@@ -48,6 +48,14 @@ class _Search:
         return self.rule.best(np.array(self.scores))
 
     def add(self, lambdas: Sequence[float]) -> None:
+        """Go down `lambdas` until the choice is settled. The fits that this saves are the densest."""
+        stride = self.rule.stride or len(lambdas)
+        for start in range(0, len(lambdas), stride):
+            self._score(lambdas[start : start + stride])
+            if self.rule.is_settled(np.array(self.scores)):
+                return
+
+    def _score(self, lambdas: Sequence[float]) -> None:
         for done, step in enumerate(self.walk.down(lambdas), 1):
             self.steps.append(step)
             if step.stopped:

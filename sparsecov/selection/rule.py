@@ -16,6 +16,8 @@ class Rule(ABC):
 
     score: ClassVar[str]
     empty: ClassVar[str]
+    # How many values of the grid to score before asking `is_settled`; None for all of them.
+    stride: ClassVar[int | None] = None
 
     @abstractmethod
     def pilot(self) -> Walk:
@@ -28,6 +30,10 @@ class Rule(ABC):
     @abstractmethod
     def best(self, scores: np.ndarray) -> int:
         """The position of the choice."""
+
+    def is_settled(self, scores: np.ndarray) -> bool:
+        """Whether no score at a smaller λ could change the choice."""
+        return False
 
     def wants_more(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
         """Whether a λ below the last of at least two might be better than all of them."""

@@ -19,6 +19,7 @@ class Stars(Rule):
 
     score: ClassVar[str] = "variability"
     empty: ClassVar[str] = "even the first edges differ too much between subsamples; try a larger --stars-threshold"
+    stride: ClassVar[int] = 3
 
     def __init__(self, work: Resampling, subsamples: int, threshold: float, pairs: int) -> None:
         n, rng = work.samples.n_samples, np.random.default_rng(work.settings.seed)
@@ -46,6 +47,9 @@ class Stars(Rule):
     def best(self, scores: np.ndarray) -> int:
         unstable = np.flatnonzero(scores >= self._threshold)
         return max(0, int(unstable[0]) - 1) if unstable.size else len(scores) - 1
+
+    def is_settled(self, scores: np.ndarray) -> bool:
+        return bool((scores >= self._threshold).any())
 
     def stability(self, lam: float, precision: sp.csr_array) -> sp.csr_array:
         """θ of each edge of `precision`, even where it is 0, and 1 on the diagonal."""
