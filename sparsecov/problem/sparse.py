@@ -40,11 +40,14 @@ class Sparse(NamedTuple):
         """The row of each entry."""
         return np.repeat(np.arange(self.size, dtype=INDEX), self.degrees())
 
-    def upper(self) -> tuple[np.ndarray, np.ndarray]:
-        """The entries above the diagonal, as rows (i, j), and their values."""
-        rows = self.rows()
-        found = np.flatnonzero(rows < self.indices)
-        return np.column_stack([rows[found], self.indices[found]]), self.data[found]
+    def upper(self, level: float = -1.0, unit: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The entries above the diagonal, as rows (i, j), and their values.
+
+        Only those count whose size exceeds level·unit[i]·unit[j].
+        """
+        ends, values = np.empty((self.nnz // 2 + 1, 2), INDEX), np.empty(self.nnz // 2 + 1)
+        count = _fill_upper(self, float(level), np.ones(self.size) if unit is None else unit, ends, values)
+        return ends[:count], values[:count]
 
     def with_data(self, data: np.ndarray) -> "Sparse":
         return self._replace(data=data)
@@ -122,6 +125,18 @@ def _fill_submatrix(
             if position[whole.indices[k]] != ABSENT:
                 part.data[end] *= whole.data[k]
                 end += 1
+
+
+@kernel
+def _fill_upper(matrix: Sparse, level: float, unit: np.ndarray, ends: np.ndarray, values: np.ndarray) -> int:
+    count = 0
+    for i in range(len(unit)):
+        for k in range(matrix.indptr[i], matrix.indptr[i + 1]):
+            j = matrix.indices[k]
+            if j > i and abs(matrix.data[k]) > level * unit[i] * unit[j]:
+                ends[count, 0], ends[count, 1], values[count] = i, j, matrix.data[k]
+                count += 1
+    return count
 
 
 @kernel

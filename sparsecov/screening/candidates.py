@@ -10,18 +10,20 @@ from sparsecov.screening.tiles import MOST_HITS, Hits
 # While they are gathered, and then as a symmetric matrix.
 BYTES_PER_PAIR = 16 + 2 * sparse.BYTES_PER_ENTRY
 _BISECTIONS = 8
+_CEILING_SHARES = 0.93, 0.96, 0.99
 
 
 class Candidates:
     """Of the pairs offered so far, every one with |Sij| > min(floor[i], floor[j]).
 
-    When the store fills, the floors of the variables with the most pairs rise.
+    When the store fills, all floors rise towards `ceiling`. Only then do those of the variables with the most pairs
+    pass it, which is costly: each of their entries of S must be recomputed for a full check.
     """
 
-    def __init__(self, size: int, threshold: float, capacity: int) -> None:
+    def __init__(self, size: int, threshold: float, capacity: int, ceiling: float = 0.0) -> None:
         self.floor = np.full(size, float(threshold))
         self.count = 0
-        self._capacity = capacity
+        self._capacity, self._ceiling = capacity, ceiling
         room = capacity + MOST_HITS
         self._store = Hits(np.empty(room, INDEX), np.empty(room, INDEX), np.empty(room))
 
@@ -33,11 +35,20 @@ class Candidates:
         for start in range(0, len(hits.values), MOST_HITS):
             piece = Hits(*(part[start : start + MOST_HITS] for part in hits))
             self.count = _append_above(piece, self.floor, self._store, self.count)
-            if self.count > self._capacity:
+            if self.count > self._capacity and not self._raise_all_floors():
                 self._raise_floors(self._capacity // (2 * len(self.floor)))
 
     def matrix(self) -> Sparse:
         return sparse.symmetric(len(self.floor), *self.pairs)
+
+    def _raise_all_floors(self) -> bool:
+        """Whether that has made room."""
+        for share in _CEILING_SHARES:
+            np.maximum(self.floor, share * self._ceiling, out=self.floor)
+            self.count = _append_above(self.pairs, self.floor, self._store, 0)
+            if self.count < 0.9 * self._capacity:
+                return True
+        return False
 
     def _raise_floors(self, quota: int) -> None:
         """Leave each variable at most `quota` pairs above its own floor, found by bisection."""

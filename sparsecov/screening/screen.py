@@ -53,8 +53,8 @@ class Screen:
 
     def _forest_above(self, lam: float) -> np.ndarray:
         parent = components.forest(len(self.floor))
-        strong = self.candidates.where(abs(self.candidates.data) > lam)
-        components.join(parent, strong.rows(), strong.indices)
+        strong = self.candidates.upper(lam)[0]
+        components.join(parent, strong[:, 0], strong[:, 1])
         # Pairs above λ may have been dropped between variables whose floors are above it, so those stay together.
         capped = np.flatnonzero(self.floor > lam)
         _, first, group = np.unique(self.roots[capped], return_index=True, return_inverse=True)
@@ -71,7 +71,9 @@ def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: s
     if (earlier := journal.recall(name)) is not None and "roots" in earlier:
         return Screen(lam, Sparse(*(earlier[part] for part in Sparse._fields)), earlier["floor"], earlier["roots"])
     search = tiles.prepare(covariance, THRESHOLD_SHARE * lam, runtime, kernel)
-    sweep = _Pass(tiles.grid(covariance), Candidates(p, search.threshold, _capacity(p, runtime)), weights)
+    sweep = _Pass(
+        tiles.grid(covariance), Candidates(p, search.threshold, _capacity(p, runtime), weights.default), weights
+    )
     if earlier is not None:
         sweep.resume(earlier, runtime)
     del earlier
@@ -136,8 +138,8 @@ class _Pass:
 
 
 def _capacity(p: int, runtime: Runtime) -> int:
-    """How many candidates to keep: what half of the free memory holds."""
+    """How many candidates to keep: a share of the free memory that leaves room for the solve."""
     working = _WORKER_BYTES * runtime.threads.workers if p > 4 * tiles.SMALLEST else 0
     runtime.budget.require(working + 2 * BYTES_PER_PAIR * p, "screening", "use fewer --threads")
-    affordable = (runtime.budget.available() - working) // (2 * BYTES_PER_PAIR)
+    affordable = (runtime.budget.available() - working) // (7 * BYTES_PER_PAIR // 2)
     return min(affordable, max(_MOST_PER_VARIABLE * p, tiles.MOST_HITS * 4), p * p // 2, 2**29)

@@ -40,7 +40,7 @@ class Component(NamedTuple):
 
     def thresholded(self) -> tuple[np.ndarray, np.ndarray]:
         """The candidates and exceptions with |Sij| > Λij, each once, as rows (i, j), and Sij shrunk by Λij."""
-        ends, values = self.candidates.upper()
+        ends, values = self.candidates.upper(self.lam, self.unit)
         weights = self.lam * self.unit[ends[:, 0]] * self.unit[ends[:, 1]]
         if self.exceptions.nnz:
             listed, own = self.exceptions.upper()
@@ -81,6 +81,16 @@ class Whole:
     def exceptions(self) -> Sparse:
         return sparse.from_scipy(self.weights.exceptions)
 
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """For each variable i, a bound on |Sij| off the diagonal."""
+        pairs, peaks = self.screen.candidates, self.screen.floor.copy()
+        filled = np.flatnonzero(pairs.degrees())
+        starts = pairs.indptr[filled].astype(np.int64)
+        largest = np.maximum(np.maximum.reduceat(pairs.data, starts), -np.minimum.reduceat(pairs.data, starts))
+        peaks[filled] = np.maximum(peaks[filled], largest)
+        return peaks
+
     def objective_offset(self, variables: np.ndarray) -> float:
         """What to add to the objective of the rescaled problem on `variables`."""
         return -2 * float(np.log(self.unit[variables]).sum())
@@ -89,7 +99,7 @@ class Whole:
         """The problem on `variables`, in that order."""
         bounds = self.screen.candidates.indptr
         budget.require(
-            2 * sparse.BYTES_PER_ENTRY * int((bounds[variables + 1] - bounds[variables]).sum()), "a component"
+            1.2 * sparse.BYTES_PER_ENTRY * int((bounds[variables + 1] - bounds[variables]).sum()), "a component"
         )
         unit = self.unit[variables]
         exceptions = self.exceptions.submatrix(variables, unit)

@@ -39,7 +39,7 @@ def feasible_shrink(
     if (bad := np.flatnonzero(size - weight > 1 - SINGULAR)).size:
         raise collinear(whole, *variables[ends[bad[0]]])
     with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.nanmin(np.r_[1.0, weight / size, component.lam / _largest_covariance(component)])
+        reach = np.nanmin(np.r_[1.0, weight / size, component.lam / whole.peaks[variables].max()])
     covariance, held_up = whole.covariance, whole.weights.diagonal[variables].min() > 0
     if covariance.semidefinite and (reach > 0 or held_up):
         return 1 - reach
@@ -55,14 +55,6 @@ def feasible_shrink(
             "use a positive --lambda, or --support"
         )
     return None
-
-
-def _largest_covariance(component: Component) -> float:
-    """A bound on |Sij| / (unit[i]·unit[j]) off the diagonal."""
-    pairs = component.candidates
-    filled = np.flatnonzero(pairs.degrees())
-    peaks = np.maximum.reduceat(abs(pairs.data) / component.unit[pairs.indices], pairs.indptr[filled].astype(np.int64))
-    return max((peaks / component.unit[filled]).max(initial=0), component.floor.max())
 
 
 def _is_definite(component: Component, shrink: float) -> bool:

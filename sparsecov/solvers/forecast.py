@@ -57,7 +57,7 @@ def forecast(covariance: Covariance, penalty: Penalty, settings: Settings, runti
     method = routing.CLOSED_FORM if method == "auto" else method
     dense_bytes = routing.METHODS[method].dense_bytes(largest) if method in routing.METHODS else 0
     candidates = BYTES_PER_PAIR * p * min(near / 2, 256)
-    solving = 1.5 * dense_bytes + BYTES_PER_NONZERO * (p + 2 * min(pairs, p * max(n, 50)))
+    solving = 1.5 * dense_bytes + 2 * BYTES_PER_NONZERO * (p + 2 * min(pairs, p * max(n, 50)))
     memory = base + candidates + max(int8.size_in_bytes(p, n), solving)
     return Forecast(pairs / max(1, p * (p - 1) // 2), pairs, largest, method, int(memory))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.problem import sparse
 from sparsecov.problem.settings import Settings
 from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.memory import Budget
@@ -116,9 +117,8 @@ def strong_graph(whole: Whole, variables: np.ndarray) -> Sparse:
     lam, exceptions = whole.weights.default, whole.exceptions.submatrix(variables)
     if np.isinf(lam):
         return exceptions.with_data(np.ones(exceptions.nnz))
-    pairs = whole.screen.candidates.submatrix(variables)
-    pairs = pairs.where((pairs.data > lam) | (pairs.data < -lam))
-    return pairs.with_data(abs(pairs.data) - lam)
+    ends, values = whole.screen.candidates.submatrix(variables).upper(lam)
+    return sparse.symmetric(len(variables), ends[:, 0], ends[:, 1], abs(values) - lam)
 
 
 def _reach(graph: Sparse) -> float:

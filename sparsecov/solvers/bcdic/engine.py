@@ -20,6 +20,8 @@ from sparsecov.solvers.first_guess import first_guess
 from sparsecov.solvers.task import States, Task
 
 _FIRST_EDGES_PER_VARIABLE = 8
+# The most that thresholding takes, for each stored entry of the candidates.
+_BYTES_PER_CANDIDATE = 36
 _HUB_DEGREE = 2000
 _MOST_MEMBERS = 4096
 # Bytes for each entry of a block's W, with the line search's products.
@@ -40,6 +42,9 @@ class BlockDescent:
         self._sweeper = Sweeper(task.component, np.float32, task.runtime)
         # Iterates to go back to, the latest last.
         self._earlier = [sparse.identity(size)]
+        task.runtime.budget.require(
+            _BYTES_PER_CANDIDATE * task.component.candidates.nnz, "a first guess", LARGER_LAMBDA
+        )
         strong, weak = split_strongest(Entries(*task.component.thresholded()), _FIRST_EDGES_PER_VARIABLE * size)
         self._a = task.start or first_guess(size, *strong)
         self._violators = Entries(*(part[: 0 if task.start else None] for part in (weak.ends, abs(weak.values))))

@@ -16,7 +16,7 @@ from sparsecov.solvers.free_set import Free, Scope
 from sparsecov.solvers.panel_cg import WIDTH
 
 # What a nonzero of A takes in the copies that a sweep adds: the next iterate, and the graph that is cut.
-BYTES_PER_NONZERO = 80
+BYTES_PER_NONZERO = 44
 
 
 class Swept(NamedTuple):
