@@ -17,6 +17,7 @@ from sparsecov.runtime.simd import difference
 Index = np.ndarray | slice
 _NO_SINGLE, _NO_DOUBLE = np.empty((0, 0), np.float32), np.empty((0, 0))
 _ALWAYS_DENSE = 1024
+_SAMPLES_AT_ONCE = 512
 
 
 class Entries(NamedTuple):
@@ -47,21 +48,25 @@ class Entries(NamedTuple):
         row, mean = np.ascontiguousarray(self.row[variables]), np.ascontiguousarray(self.mean[variables])
         return self._replace(row=row, mean=mean, weight=self.weight[variables] * factor)
 
-    def factor(self, variables: Index = slice(None), dtype: type = np.float64) -> np.ndarray:
-        """Rows of Z, where the matrix is Z Zᵀ. Only for samples."""
+    def factor(
+        self, variables: Index = slice(None), dtype: type = np.float64, first: int = 0, most: int = 2**62
+    ) -> np.ndarray:
+        """Rows of Z, where the matrix is Z Zᵀ, on at `most` so many samples from the `first`. Only for samples."""
         part = self.subset(variables)
-        rows: np.ndarray = np.empty((len(part.row), self.samples.shape[1]), dtype)
-        _fill_factor(part, rows)
+        rows: np.ndarray = np.empty((len(part.row), min(most, self.samples.shape[1] - first)), dtype)
+        _fill_factor(part, first, rows)
         return rows
 
     def block(self, rows: Index, columns: Index) -> np.ndarray:
         """A dense part of the matrix, in float64."""
-        if not self.is_dense:
-            left = self.factor(rows)
-            return left @ (left if columns is rows else self.factor(columns)).T
         down, across = self.subset(rows), self.subset(columns)
-        part = np.empty((len(down.row), len(across.row)))
-        _fill_block(down, across, part)
+        part = np.zeros((len(down.row), len(across.row)))
+        if self.is_dense:
+            _fill_block(down, across, part)
+        for first in range(0, self.samples.shape[1], _SAMPLES_AT_ONCE):
+            part += (
+                down.factor(first=first, most=_SAMPLES_AT_ONCE) @ across.factor(first=first, most=_SAMPLES_AT_ONCE).T
+            )
         return part
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -184,13 +189,17 @@ def _fill_block(down: Entries, across: Entries, block: np.ndarray) -> None:
 
 
 @kernel
-def _fill_factor(entries: Entries, rows: np.ndarray) -> None:
+def _fill_factor(entries: Entries, first: int, rows: np.ndarray) -> None:
     for i in range(len(rows)):
         a, mean, weight = entries.row[i], entries.mean[i], entries.weight[i]
-        for k in range(entries.single.shape[1]):
-            rows[i, k] = difference(entries.single[a, k], mean) * weight
-        for k in range(entries.double.shape[1]):
-            rows[i, k] = difference(entries.double[a, k], mean) * weight
+        if entries.single.size:
+            narrow = entries.single[a, first:]
+            for k in range(rows.shape[1]):
+                rows[i, k] = difference(narrow[k], mean) * weight
+        else:
+            wide = entries.double[a, first:]
+            for k in range(rows.shape[1]):
+                rows[i, k] = difference(wide[k], mean) * weight
 
 
 @subroutine

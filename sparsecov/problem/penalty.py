@@ -9,6 +9,9 @@ import scipy.sparse as sp
 
 from sparsecov.runtime.errors import InputError, SettingError
 
+# What a named pair takes while the weights are resolved, and in the copies that the solve makes.
+BYTES_PER_LISTED_PAIR = 200
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -70,6 +73,11 @@ class Penalty:
             raise InputError("every penalty must be a number that is 0 or more")
         if self.zeros is not None and (same := self.zeros.first[self.zeros.first == self.zeros.second]).size:
             raise InputError(f"variable {same[0]} is paired with itself among the zeros; a diagonal entry cannot be 0")
+
+    @property
+    def listed(self) -> int:
+        """How many pairs are named, for whatever purpose."""
+        return sum(len(pairs) for pairs in (self.overrides, self.zeros, self.support) if pairs is not None)
 
     def with_lambda(self, lam: float) -> "Penalty":
         return replace(self, lam=lam)

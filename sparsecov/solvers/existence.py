@@ -21,8 +21,9 @@ SINGULAR = 1e-11
 def collinear(whole: Whole, i: int, j: int) -> NoMinimiserError:
     first, second = (variable_label(whole.covariance.names, index) for index in (i, j))
     return no_minimiser(
-        f"variables {first} and {second} have a correlation of ±1 or beyond, which their penalty does not repair; "
-        "remove one of them or raise --lambda"
+        f"variables {first} and {second} have a correlation of ±1 or beyond, which their penalty does not repair to "
+        "working precision; "
+        "remove one of them, or raise --lambda, which is in the units of S"
     )
 
 

@@ -35,12 +35,16 @@ class Piece(NamedTuple):
 
 
 def title_of(weights: Weights) -> str:
-    """What tells one solve from the others of a run: its λ, and the pairs that a refit is held to.
+    """What tells one solve from the others of a run: its λ, and any pairs with weights of their own.
 
     The last digits of a λ that was computed may differ on the next processor, so they are left out.
     """
     pattern = np.concatenate([weights.exceptions.indptr, weights.exceptions.indices]).astype("<i4")
-    return f"fit/{weights.default:.12g}/{hashlib.sha256(pattern.data).hexdigest()[:16]}"
+    digest = hashlib.sha256(pattern.data)
+    if weights.exceptions.nnz:  # Under a support, λ shows only in these.
+        mantissa, exponent = np.frexp(np.r_[weights.exceptions.data, weights.diagonal])
+        digest.update(np.ldexp(mantissa.round(12), exponent).astype("<f8").data)
+    return f"fit/{weights.default:.12g}/{digest.hexdigest()[:16]}"
 
 
 def recall(journal: Journal, name: str, variables: np.ndarray) -> Piece | None:

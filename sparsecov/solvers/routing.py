@@ -11,6 +11,7 @@ from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.memory import Budget
 from sparsecov.solvers import bcgd, closed_forms, ordering, quic
 from sparsecov.solvers.bcdic.engine import bcdic
+from sparsecov.solvers.columns import LARGER_LAMBDA
 from sparsecov.solvers.component import Whole
 from sparsecov.solvers.glasso import descent
 from sparsecov.solvers.glasso.engine import glasso
@@ -81,7 +82,7 @@ def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budge
         if not fits(method, size, settings, budget):
             method = "bcd-ic"
         elif size > _FIXED_REACH and method == "glasso":
-            graph = strong_graph(whole, variables)
+            graph = strong_graph(whole, variables, budget)
             method = method if prefers_dense(size, _reach(graph)) else "bcd-ic"
     budget.require(
         METHODS[method].dense_bytes(size),
@@ -89,7 +90,7 @@ def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budge
         "use --method bcd-ic",
     )
     if method == "bcd-ic":
-        return Job(variables[ordering.locality_order(graph or strong_graph(whole, variables))], method)
+        return Job(variables[ordering.locality_order(graph or strong_graph(whole, variables, budget))], method)
     # Shuffled, the columns that threads update at the same time are unlikely to be neighbours.
     return Job(np.random.default_rng(settings.seed).permutation(variables), method)
 
@@ -112,11 +113,12 @@ def fits(method: str, size: int, settings: Settings, budget: Budget) -> bool:
     return budget.allows(METHODS[method].dense_bytes(size) * (2.4 if doubled else 1.1) + 8000 * size)
 
 
-def strong_graph(whole: Whole, variables: np.ndarray) -> Sparse:
+def strong_graph(whole: Whole, variables: np.ndarray, budget: Budget) -> Sparse:
     """The pairs that are likely to be edges, weighted by how far |Sij| exceeds λ."""
     lam, exceptions = whole.weights.default, whole.exceptions.submatrix(variables)
     if np.isinf(lam):
         return exceptions.with_data(np.ones(exceptions.nnz))
+    budget.require(28 * int(whole.screen.candidates.degrees()[variables].sum()), "ordering a component", LARGER_LAMBDA)
     ends, values = whole.screen.candidates.submatrix(variables).upper(lam)
     return sparse.symmetric(len(variables), ends[:, 0], ends[:, 1], abs(values) - lam)
 

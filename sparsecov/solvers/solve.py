@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sparsecov.problem import sparse
 from sparsecov.problem.covariance import Covariance
-from sparsecov.problem.penalty import Penalty, unpenalised_on
+from sparsecov.problem.penalty import BYTES_PER_LISTED_PAIR, Penalty, unpenalised_on
 from sparsecov.problem.settings import Settings
 from sparsecov.problem.sparse import INDEX, Sparse
 from sparsecov.runtime.clock import Stopwatch
@@ -73,6 +73,7 @@ def _solve_once(
     warm_start: sp.csr_array | None,
     screened: Screen | None,
 ) -> Solution:
+    runtime.budget.require(BYTES_PER_LISTED_PAIR * penalty.listed, f"the penalties of {penalty.listed:,} pairs")
     weights = penalty.weights(covariance.n_variables)
     if screened is None:
         warn_if_dense(covariance, weights.default, runtime)

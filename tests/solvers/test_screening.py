@@ -111,3 +111,12 @@ def test_a_full_store_keeps_the_largest_and_bounds_the_rest(runtime):
         labels = capped.components(posed(samples, runtime), Penalty(lam).weights(200))
         rows, columns = np.nonzero(abs(s) > lam)
         assert np.array_equal(labels[rows], labels[columns])
+
+
+def test_a_full_store_first_gives_up_the_pairs_below_lambda():
+    first, second = (ends.astype(np.uint32) for ends in np.triu_indices(100, 1))
+    values = np.random.default_rng(0).uniform(0.45, 0.51, len(first))
+    store = Candidates(100, 0.45, capacity=3000, ceiling=0.5)
+    store.offer(tiles.Hits(first, second, values))
+    assert 0.45 < store.floor.min() == store.floor.max() < 0.5
+    assert store.count == np.count_nonzero(values > store.floor[0]) <= 3000

@@ -4,6 +4,7 @@ A sweep cuts the columns into blocks and takes one Newton step on each. Its accu
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -30,7 +31,9 @@ _SINGLE_RESOLUTION = 2e-6
 
 
 def bcdic(task: Task) -> States:
-    return multilevel.cycles(BlockDescent(task), multilevel=task.settings.multilevel)
+    """Ends, as stalled, if no caution keeps A definite: the problem is then singular to working precision."""
+    with suppress(Indefinite):
+        yield from multilevel.cycles(BlockDescent(task), multilevel=task.settings.multilevel)
 
 
 class BlockDescent:
