@@ -11,6 +11,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -40,6 +41,8 @@ def kernel(function: Function) -> Function:
     wait for each other.
     """
     dispatcher = _compile(function)
+    # This is called for argument types that have no code in memory yet, and compiles or loads it.
+    dispatcher._compile_for_args = _off_the_clock()(dispatcher._compile_for_args)
     if (directory := cache_directory()) is not None:
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory / _digest(function.__module__))
         try:
@@ -150,22 +153,22 @@ class _Announcer(event.Listener):
             memory.compiler_took(memory.resident_bytes() - self.resident)
 
 
-class _Timer(event.Listener):
-    """Keeps the time during which any thread holds or awaits numba's lock off the clock."""
+_loading: list[float] = []
+_loading_lock = threading.Lock()
 
-    depth = 0
-    since = 0.0
 
-    def on_start(self, _: event.Event) -> None:
-        self.depth += 1
-        if self.depth == 1:
-            self.since = time.perf_counter()
-
-    def on_end(self, _: event.Event) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            clock.discount(time.perf_counter() - self.since)
+@contextmanager
+def _off_the_clock() -> Iterator[None]:
+    """Discount the time during which any thread is in here."""
+    with _loading_lock:
+        _loading.append(_loading[0] if _loading else time.perf_counter())
+    try:
+        yield
+    finally:
+        with _loading_lock:
+            since = _loading.pop()
+            if not _loading:
+                clock.discount(time.perf_counter() - since)
 
 
 event.register("numba:compile", _Announcer())
-event.register("numba:compiler_lock", _Timer())

@@ -14,13 +14,14 @@ from sparsecov.solvers.bcdic.engine import bcdic
 from sparsecov.solvers.columns import LARGER_LAMBDA
 from sparsecov.solvers.component import Whole
 from sparsecov.solvers.glasso import descent
-from sparsecov.solvers.glasso.engine import glasso
+from sparsecov.solvers.glasso.engine import LARGE, glasso
 from sparsecov.solvers.task import Engine
 
 CLOSED_FORM = "closed-form"
 # Small components are solved together, as one block-diagonal problem of about this many variables.
 BUNDLE = 256
 _FEW_UNKNOWNS = 2000
+_WINDOW = 400
 # The cost model. For the same density, a variable costs glasso in proportion to the size of its component, and
 # BCD-IC in proportion to _FIXED_REACH + _REACH_COST·(the variables within _HOPS edges of it).
 _FIXED_REACH, _REACH_COST, _HOPS = 2000, 4, 4
@@ -89,10 +90,16 @@ def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budge
         f"--method {method} on a component of {size:,} variables",
         "use --method bcd-ic",
     )
-    if method == "bcd-ic":
-        return Job(variables[ordering.locality_order(graph or strong_graph(whole, variables, budget))], method)
-    # Shuffled, the columns that threads update at the same time are unlikely to be neighbours.
-    return Job(np.random.default_rng(settings.seed).permutation(variables), method)
+    rng = np.random.default_rng(settings.seed)
+    if method != "bcd-ic" and (method != "glasso" or size < LARGE):
+        # Shuffled, the columns that threads update at the same time are unlikely to be neighbours.
+        return Job(rng.permutation(variables), method)
+    variables = variables[ordering.locality_order(graph or strong_graph(whole, variables, budget))]
+    if method == "glasso":
+        # Shuffled only locally and dealt to two lanes, neighbours find each other's rows of W in the cache.
+        variables = variables[np.argsort(np.arange(size) + _WINDOW * rng.random(size))]
+        variables = np.r_[variables[::2], variables[1::2]]
+    return Job(variables, method)
 
 
 def _is_small_likelihood(whole: Whole, variables: np.ndarray) -> bool:

@@ -18,6 +18,8 @@ from sparsecov.solvers.glasso.feasibility import make_feasible
 from sparsecov.solvers.panel_cg import WIDTH
 from sparsecov.solvers.task import States, Task
 
+# From this size on, W is far larger than a processor's cache, and plain sweeps converge more slowly.
+LARGE = 4000
 _OMEGA, _HIGHEST_OMEGA = 1.45, 1.8
 # The smallest change of W that each precision can resolve.
 _RESOLUTION = {True: 3e-7, False: 2e-15}
@@ -35,7 +37,7 @@ def glasso(task: Task) -> States:
 def _descend(task: Task, *, cautious: bool) -> Generator[State[Sparse], None, bool]:
     """Returns False if W broke down."""
     descent, floor, change = _begin(task, cautious)
-    omega = 1.0 if cautious else _OMEGA
+    omega = 1.0 if cautious else _OMEGA + 0.1 * (task.component.size >= LARGE)
     changes: list[float] = []
     # How many times larger kkt is than the change of W. It is large at hubs, which add up many small errors.
     gain, before = 1.0, math.inf
