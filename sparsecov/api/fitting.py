@@ -94,7 +94,8 @@ def densest_lambda(problem: Problem, covariance: Covariance, runtime: Runtime) -
     walk, choice = Walk(covariance, problem.penalty, problem.settings, runtime), problem.choice
     if "lambda" in problem.record or choice.lambdas:
         return min(choice.lambdas or [problem.penalty.lam])
-    return grid.rounded(grid.dense_end(walk) if choice.edges is None else screening_level(walk, choice.edges), 3)
+    level = 0.0 if choice.edges is None else screening_level(walk, choice.edges)
+    return grid.rounded(level or grid.default_end(walk), 3)
 
 
 def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds: float) -> Fit:

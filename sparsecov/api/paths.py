@@ -8,9 +8,9 @@ from sparsecov.api.fitting import Problem, fit_of, walk_of
 from sparsecov.io.fit import Fit
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import STOPS
 from sparsecov.selection import grid
 from sparsecov.selection.likelihood import ebic
-from sparsecov.selection.path import STOPS
 
 
 def fit_path(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Iterator[Fit]:

@@ -8,6 +8,7 @@ from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, count, figure, prin
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import certificate_text, problem_text
 from sparsecov.problem.settings import PICK, Reading, Resources, Settings
+from sparsecov.runtime.control import STOPS
 
 if TYPE_CHECKING:
     from sparsecov.api.checking import Verdict
@@ -44,7 +45,9 @@ def check(values: Values) -> int:
         fits = read_fits(result, runtime.budget) if lam is None else [read_fit(result, runtime.budget, lam)]
         for stored, verdict in check_fits(fits, values["data"], changes, runtime):
             display.row("problem", problem_text(stored.lam, stored.settings))
-            _show(verdict, display)
+            _show(verdict, display, " on its own graph" * (stored._refit_support is not None))
+            if verdict.optimal and stored.status in STOPS:
+                display.say(f"note: the run stopped early ({stored.status}), so any path, search or refit is not done")
             rows.append({"optimal": verdict.optimal, "lambda": stored.lam, "edges": stored.edges, **_figures(verdict)})
     worst = max(rows, key=lambda row: (not row["optimal"], row["kkt"]))
     if values["json"]:
@@ -52,7 +55,7 @@ def check(values: Values) -> int:
     return 0 if worst["optimal"] else EXIT_NOT_OPTIMAL
 
 
-def _show(verdict: "Verdict", display: Display) -> None:
+def _show(verdict: "Verdict", display: Display, scope: str) -> None:
     certificate, recovery = verdict.certificate, verdict.recovery
     if verdict.fault is None:
         display.row("objective", figure(certificate.objective, ".10g"))
@@ -62,7 +65,7 @@ def _show(verdict: "Verdict", display: Display) -> None:
         display.row("true edges", f"{recovery.found:,} of {recovery.true_edges:,} found, true positive rate {true}")
         display.row("false edges", f"{count(recovery.false_edges, 'edge')}, false positive rate {false}")
     reason = verdict.fault or "kkt is above the tolerance"
-    display.row("verdict", "optimal" if verdict.optimal else f"not optimal: {reason}")
+    display.row("verdict", f"optimal{scope}" if verdict.optimal else f"not optimal: {reason}")
 
 
 def _figures(verdict: "Verdict") -> dict[str, Any]:

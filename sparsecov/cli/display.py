@@ -27,10 +27,15 @@ _COUNTER = "{desc:<11} {elapsed}{postfix}"
 
 
 class Display:
-    """The observer of a command's run. `counted` is what the last figure of an `Iteration` counts."""
+    """The observer of a command's run.
 
-    def __init__(self, *, quiet: bool = False, verbose: bool = False, counted: str = "edges") -> None:
-        self._quiet, self._verbose, self._counted = quiet, verbose, counted
+    `counted` is what the last figure of an `Iteration` counts, and `split` whether the solver works on components.
+    """
+
+    def __init__(
+        self, *, quiet: bool = False, verbose: bool = False, counted: str = "edges", split: bool = True
+    ) -> None:
+        self._quiet, self._verbose, self._counted, self._split = quiet, verbose, counted, split
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self._lock = threading.RLock()
         self._bar: Any = None
@@ -78,8 +83,9 @@ class Display:
 
     def _iteration(self, event: Iteration) -> None:
         objective = "" if math.isnan(event.objective) else f", objective {event.objective:.10g}"
+        component = f"component {event.component}, " if self._split else ""
         text = (
-            f"component {event.component}, iteration {event.iteration}: kkt {figure(event.kkt, '.1e')}, "
+            f"{component}iteration {event.iteration}: kkt {figure(event.kkt, '.1e')}, "
             f"{event.edges:,} {self._counted}{objective}"
         )
         if self._terminal and not self._verbose:
@@ -103,10 +109,11 @@ class Display:
 
 
 @contextmanager
-def watched_run(values: Values, counted: str = "edges") -> Iterator[tuple[Runtime, Display]]:
+def watched_run(values: Values, *, counted: str = "edges", split: bool = True) -> Iterator[tuple[Runtime, Display]]:
     """A run with the resources and the verbosity that a command was given."""
     resources = Resources.pick(values)
-    display = Display(quiet=values.get("quiet", False), verbose=values.get("verbose", False), counted=counted)
+    quiet, verbose = values.get("quiet", False), values.get("verbose", False)
+    display = Display(quiet=quiet, verbose=verbose, counted=counted, split=split)
     with closing(display), start(**vars(resources), observer=display) as runtime:
         signals.direct_to(runtime.control)
         yield runtime, display

@@ -50,7 +50,7 @@ def fit(values: Values) -> int:
     from sparsecov.io.outputs import check_destination, write_output
 
     check_destination(output, options.files_read(values))
-    with watched_run(values) as (runtime, display):
+    with watched_run(values, split=values["method"] != "cwoa") as (runtime, display):
         problem = pose({**values, "output": output}, runtime)
         show_header(problem, runtime, display)
         if values["dry_run"]:
@@ -59,7 +59,7 @@ def fit(values: Values) -> int:
         display.close()
         write_output(result, output)
         _show_lambda(result, display)
-        for label, text in outcome_rows(figures_of(result), result.settings):
+        for label, text in outcome_rows(figures_of(result), result.settings, values["checkpoint"]):
             display.row(label, text)
         display.row("output", "the edge list, on standard output" if output == "-" else output)
     if values["json"]:

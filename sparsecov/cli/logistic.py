@@ -49,7 +49,7 @@ def logistic(values: Values) -> int:
     if is_export(output):
         raise SettingError(f"a model is an HDF5 file, so it cannot go to {Path(output).name}; use a name ending in .h5")
     check_destination(output, options.files_read(values))
-    with watched_run(values, counted="nonzeros") as (runtime, display):
+    with watched_run(values, counted="nonzeros", split=False) as (runtime, display):
         examples, first_index = read_whole(values, runtime)
         (n, p), positive = examples.features.shape, int((examples.signs > 0).sum())
         numbering = "" if first_index is None else f", numbered from {first_index}"

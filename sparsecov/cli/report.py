@@ -48,5 +48,6 @@ def report(values: Values) -> int:
         return 0
     with replacing(output) as temporary:
         temporary.write_bytes(content)
-    Display(quiet=values["quiet"]).row("output", f"{output}: the fit at lambda {fit.lam:.15g}")
+    which = "" if fit.method == "cwoa" else f": the fit at lambda {fit.lam:.15g}"
+    Display(quiet=values["quiet"]).row("output", output + which)
     return 0

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sparsecov.cli.display import count, engine_shares, figure
-from sparsecov.runtime.control import Status
+from sparsecov.runtime.control import STOPS, Status
 from sparsecov.runtime.memory import format_size
 
 Rows = list[tuple[str, str]]
@@ -99,7 +99,7 @@ def fit_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], engines: M
     return [
         data_row(figures, settings),
         ("problem", problem_text(figures["lambda"], settings)),
-        ("method", f"{figures['method']}: {engine_shares(engines)}"),
+        ("method", f"{figures['method']}: {engine_shares(engines) or 'stopped before any variable was solved'}"),
         *outcome_rows(figures, settings),
     ]
 
@@ -110,12 +110,13 @@ def data_row(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> tuple[s
     return "data", f"{origin}: {shape_text(n, figures['n_variables'], settings['covariance'])}"
 
 
-def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows:
-    """The summary of one fit, from its `--json` figures."""
+def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], checkpoint: str | None = None) -> Rows:
+    """The summary of one fit, from its `--json` figures. `checkpoint` is that of the run, if it has just ended."""
     status, edges, p = figures["status"], figures["edges"], figures["n_variables"]
     ending = f"{status} after {count(figures['iterations'], 'iteration')}"
     if status in _REMEDIES:
-        ending += f": the matrix is valid but not optimal; {_REMEDIES[status]}"
+        remedy = f"the same command resumes from {checkpoint}" if checkpoint and status in STOPS else _REMEDIES[status]
+        ending += f": the matrix is valid but not optimal; {remedy}"
     return [
         ("status", ending),
         ("edges", f"{edges:,}, a mean degree of {2 * edges / p:.3g}"),

@@ -1,10 +1,14 @@
 """Estimators with scikit-learn's interface. Only the names in `__all__` are public."""
 
+from sparsecov.runtime.errors import SparsecovError
 from sparsecov.runtime.extras import require
 
-require("sklearn", "sklearn", "sparsecov.estimators")
+try:
+    require("sklearn", "sklearn", "sparsecov.estimators")
+except SparsecovError as error:
+    raise ImportError(str(error)) from error.__cause__
 
-from sparsecov.estimators.graphical_lasso import GraphicalLasso  # noqa: E402
-from sparsecov.estimators.logistic import SparseLogisticRegression  # noqa: E402
+from sparsecov.estimators.graphical_lasso import GraphicalLasso
+from sparsecov.estimators.logistic import SparseLogisticRegression
 
 __all__ = ["GraphicalLasso", "SparseLogisticRegression"]

@@ -29,7 +29,7 @@ def page(fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mappin
     sections = [
         _section("Summary", f"<table>{rows}</table>", width="wide"),
         _convergence(fit) if curve is None else _selection(fit, curve),
-        *(_edges(fit, graph) if fit.edges else [_section("No edges", _NO_EDGES)]),
+        *(_edges(fit, graph) if fit.edges else [_no_edges(fit)]),
         *_distributions(graph),
         *([] if curve is None else [_convergence(fit)]),
         _section("Settings", f'<ul class="settings">{settings}</ul>', width="whole" if curve is None else "wide"),
@@ -47,9 +47,15 @@ def page(fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mappin
 
 
 def _verdict(fit: Fit) -> str:
-    found = _text(f"{fit.edges:,} edges among {fit.n_variables:,} variables at λ = {fit.lam:.6g}.")
+    found = f"{fit.edges:,} edges among {fit.n_variables:,} variables"
+    if fit.method == "cwoa":
+        found, claim = f"{found}, without a penalty.", "The matrix meets the tolerance on this graph, a local optimum."
+    elif fit.settings.get("refit"):
+        found, claim = f"{found} at λ = {fit.lam:.6g}.", "The unpenalised refit meets the tolerance on this graph."
+    else:
+        found, claim = f"{found} at λ = {fit.lam:.6g}.", "The matrix meets the tolerance over all pairs."
     if fit.status == Status.CONVERGED:
-        return f'<p class="verdict"><b>Converged.</b> {found} The matrix meets the tolerance over all pairs.</p>'
+        return f'<p class="verdict"><b>Converged.</b> {found} {claim}</p>'
     opening = f"<b>Stopped early ({_text(fit.status)}).</b>"
     return f'<p class="verdict early">{opening} {found} The matrix is valid, but may not be the answer.</p>'
 
@@ -76,6 +82,12 @@ def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
     linked = int(np.count_nonzero(graph.degrees))
     note = f"The {linked:,} variables that have edges, ordered by component and so that neighbours are close."
     yield _plot("Sparsity pattern", partial(plots.pattern, graph.pattern, linked), note)
+
+
+def _no_edges(fit: Fit) -> str:
+    if fit.status != Status.CONVERGED:
+        return _section("No edges", "<p>The run stopped before it had any.</p>")
+    return _section("No edges", "<p>None was asked for, or none helps.</p>" if fit.method == "cwoa" else _NO_EDGES)
 
 
 def _distributions(graph: Graph) -> Iterator[str]:

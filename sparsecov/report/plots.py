@@ -96,11 +96,12 @@ def network(edges: EdgeList, degrees: np.ndarray, name: Callable[[int], str], ax
     colours = np.where(edges.partial_correlation > 0, BLUE, ORANGE).tolist()
     widths = 0.5 + 2 * strength / strength.max()
     axes.add_collection(LineCollection([*points[ends]], colors=colours, linewidths=widths, alpha=0.75))
-    axes.scatter(*points.T, s=6 + 30 * degrees[variables] / degrees[variables].max(), color="#1c2430", zorder=2)
+    sizes = 6 + 30 * degrees[variables] / degrees[variables].max()
+    axes.scatter(points[:, 0], points[:, 1], s=sizes, color="#1c2430", zorder=2)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.06)
     axes.set_axis_off()
-    axes.figure.draw_without_rendering()
+    axes.figure.figure.draw_without_rendering()
     taken: list[Any] = []
     for k in np.argsort(-degrees[variables], kind="stable")[:_MOST_LABELS]:
         place: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "in_layout": False}

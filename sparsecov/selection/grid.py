@@ -21,8 +21,17 @@ def default_grid(walk: Walk, lowest: float) -> list[float]:
     walk.cover(lowest)
     if (top := largest(walk)) == 0:
         return [1.0]
-    exact = np.geomspace(top, min(max(lowest, _LOWEST_SHARE * top), 0.9 * top), GRID_SIZE)
+    exact = np.geomspace(top, _end(top, lowest), GRID_SIZE)
     return [rounded(top, 3, up=True), *(rounded(lam, 3) for lam in exact[1:])]
+
+
+def default_end(walk: Walk) -> float:
+    """About the last λ of the default grid, without a pass over S."""
+    return _end(largest(walk), dense_end(walk)) or 1.0
+
+
+def _end(top: float, lowest: float) -> float:
+    return min(max(lowest, _LOWEST_SHARE * top), 0.9 * top)
 
 
 def dense_end(walk: Walk) -> float:

@@ -11,13 +11,11 @@ from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.control import Status, Stopped
+from sparsecov.runtime.control import STOPS, Stopped
 from sparsecov.runtime.events import Event, Plan
 from sparsecov.screening.screen import Screen, screen
 from sparsecov.solvers.solution import Solution
 from sparsecov.solvers.solve import solve
-
-STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 class Step(NamedTuple):

@@ -106,7 +106,8 @@ def test_flags_beat_the_config_and_its_paths_are_its_own(cli, samples):
 
 def test_the_examples_are_valid_and_the_reference_is_whole():
     configs = {path.stem: read_config(str(path), fit.options) for path in (ROOT / "configs").glob("*.yaml")}
-    assert configs["reference"] == {each.name: each.default for each in fit.options if each.default is not None}
+    defaults = {each.name: each.convert(each.default) for each in fit.options if each.default is not None}
+    assert configs["reference"] == defaults
     reference, manual = (ROOT / "configs/reference.yaml").read_text(), (ROOT / "docs/options.md").read_text()
     assert [each.key for each in fit.options if each is not CONFIG and f"\n{each.key}:" not in reference] == []
     assert [each.key for each in fit.options[1:] if f"--{each.key}" not in manual.replace("[no-]", "")] == []

@@ -81,4 +81,6 @@ def _in_zip(request: Request) -> str:
         return SPREADSHEET
     if any(member.endswith(".npy") for member in members):
         return "npy"
+    if "manifest.json" in members and any(member.startswith(("fit/", "screen")) for member in members):
+        raise InputError(f"{request.label} is a checkpoint; give it to --checkpoint in the command that wrote it")
     raise InputError(f"{request.label} is a zip archive, but neither .xlsx nor .npz; unpack it, or save it as one")

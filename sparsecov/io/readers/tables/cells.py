@@ -132,5 +132,5 @@ class Notation:
         if _FRACTION.fullmatch(text) or _BY_COMMAS.fullmatch(text) or _BY_POINTS.fullmatch(text):
             return f"{shown(cell)} does not have {self.decimal!r} as its decimal mark; write every number in one way"
         if text.startswith("#") and text.endswith(("!", "?")):
-            return f"{shown(cell)} is a spreadsheet error, not a number; correct it, or empty it and use --missing"
+            return f"{shown(cell)} is a spreadsheet error, not a number; correct it, or write NA for a missing value"
         return f"{shown(cell)} is not a number; correct it, or write NA for a missing value"
