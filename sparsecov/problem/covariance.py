@@ -18,6 +18,7 @@ Index = np.ndarray | slice
 _NO_SINGLE, _NO_DOUBLE = np.empty((0, 0), np.float32), np.empty((0, 0))
 _ALWAYS_DENSE = 1024
 _SAMPLES_AT_ONCE = 512
+_STRIPE = 128
 
 
 class Entries(NamedTuple):
@@ -132,11 +133,22 @@ def _held_if_small(covariance: Covariance, runtime: Runtime) -> Covariance:
     if entries.is_dense or p > max(_ALWAYS_DENSE, n // 2) or not runtime.budget.allows(4 * 8 * p * (p + min(n, 4096))):
         return covariance
     matrix = np.zeros((p, p))
-    for start in range(0, n, 4096):
-        z = (entries.samples[:, start : start + 4096] - entries.mean[:, None]) * entries.weight[:, None]
-        matrix += z @ z.T
+    for first in range(0, n, 4096):
+        _add_products(matrix, entries.factor(first=first, most=4096), runtime)
     held = Entries(_NO_SINGLE, _NO_DOUBLE, matrix, entries.row, np.zeros(p), np.ones(p))
     return replace(covariance, entries=held)
+
+
+def _add_products(matrix: np.ndarray, z: np.ndarray, runtime: Runtime) -> None:
+    """Add Z Zᵀ, in stripes, so that `matrix` stays exactly symmetric."""
+
+    def add(_: int, top: int) -> None:
+        rows = slice(top, top + _STRIPE)
+        matrix[rows, rows] += z[rows] @ z[rows].T
+        matrix[rows, :top] += z[rows] @ z[:top].T
+        matrix[:top, rows] = matrix[rows, :top].T
+
+    runtime.threads.each(add, reversed(range(0, len(z), _STRIPE)))
 
 
 def _check_range(deviation: np.ndarray, constant: np.ndarray, names: Sequence[str] | None) -> None:
