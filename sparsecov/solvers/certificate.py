@@ -25,8 +25,9 @@ from sparsecov.solvers.solution import Certificate
 NOT_DEFINITE = Certificate(math.inf, math.inf, math.nan)
 # Up to this size a factorisation always serves; up to the other, it does if `dense` allows it.
 ALWAYS_FACTORED, LARGEST_FACTORED = 512, 30_000
-# LAPACK cannot be interrupted, and inverts a core of this size in a few seconds.
-_LARGEST_CORE = 6000
+# A core of this size is inverted in a few seconds. A larger one takes core³ operations, and is worth it while CG,
+# at about _CG_OPERATIONS for each variable and nonzero, would take more.
+_QUICK_CORE, _CG_OPERATIONS = 6000, 400
 # The error of CG that is aimed at first, as a share of the tolerance.
 _ERROR_SHARE = 0.2
 _EPSILON = 1e-15
@@ -79,12 +80,12 @@ def violation_in(component: Component, a: Sparse, x: np.ndarray, columns: np.nda
 
 
 def affordable_plan(a: Sparse, runtime: Runtime) -> factor.Plan | None:
-    """A plan to factorise and invert `a`, if that fits the budget and will not take long."""
+    """A plan to factorise and invert `a`, if that fits the budget and CG would be no quicker."""
     if a.size > LARGEST_FACTORED or not runtime.budget.allows(2 * factor.plan_bytes(a.size)):
         return None
     plan = factor.plan(a)
     fits = runtime.budget.allows(plan.inverse_bytes(runtime.threads.workers) + 100 * a.nnz)
-    return plan if fits and plan.core <= _LARGEST_CORE else None
+    return plan if fits and plan.core**3 <= max(_QUICK_CORE**3, _CG_OPERATIONS * a.size * a.nnz) else None
 
 
 def _rounding(a: Sparse, norm: float) -> float:

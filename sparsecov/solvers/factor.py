@@ -1,23 +1,21 @@
 """A = L D Lᵀ for a component that is not too large, and from it log det A and every column of W.
 
 Variables of low degree are eliminated one by one, least degree first, with the graph held as bits. What is left
-is a core that has filled in, and goes to LAPACK. On gene data the core is a third of the variables, so the
+is a core that has filled in, and is treated as dense. On gene data the core is a third of the variables, so the
 whole inverse costs a small part of a dense one.
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sparsecov.problem.sparse import INDEX, Sparse
-from sparsecov.runtime import blas
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import LANES, aligned_zeros, bit_count, exceeding, like, load, lowest_bit, signed, store
+from sparsecov.solvers import dense
 from sparsecov.solvers.columns import Indefinite
 from sparsecov.solvers.panel_cg import WIDTH
 
@@ -40,7 +38,8 @@ class Plan(NamedTuple):
         return len(self.order) - self.lower.size
 
     def inverse_bytes(self, workers: int) -> int:
-        return 8 * len(self.order) * (self.core + 2 * WIDTH * workers) + 8 * self.lower.nnz
+        arrays = 8 * len(self.order) * (self.core + 2 * WIDTH * workers) + 8 * self.lower.nnz
+        return arrays + dense.scratch_bytes(self.core)
 
 
 class Columns(NamedTuple):
@@ -88,8 +87,7 @@ class Factor:
         """Call `task(lane, columns)` on every panel of W. This uses the factor up."""
         (order, position, lower), c = self.plan, len(self.core)
         p, s = len(order), lower.size
-        with _all_threads(c, runtime):
-            lapack.dpotri(self.core.T, lower=False, overwrite_c=True)
+        dense.invert(self.core, runtime)
         between = np.empty((c, s))
         panels = [aligned_zeros((p * WIDTH,), float) for _ in range(runtime.threads.workers)]
 
@@ -114,15 +112,8 @@ def factorise(a: Sparse, runtime: Runtime, order: Plan | None = None) -> Factor:
     pivots, core = np.zeros(order.lower.size), np.zeros((order.core, order.core))
     if not _eliminate(a, order, np.zeros(a.size), pivots, core):
         raise Indefinite
-    with _all_threads(len(core), runtime):
-        failed = lapack.dpotrf(core.T, lower=False, overwrite_a=True, clean=False)[1]
-    if failed or not np.isfinite(core.diagonal()).all():
-        raise Indefinite
+    dense.cholesky(core, runtime)
     return Factor(order, pivots, core, float(np.log(pivots).sum() + 2 * np.log(core.diagonal()).sum()))
-
-
-def _all_threads(size: int, runtime: Runtime) -> AbstractContextManager[None]:
-    return blas.threads(runtime.threads.workers) if size > 1000 and runtime.threads.workers > 1 else nullcontext()
 
 
 @kernel

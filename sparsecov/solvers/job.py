@@ -14,7 +14,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
 from sparsecov.runtime.events import Iteration
 from sparsecov.solvers import definite, existence
-from sparsecov.solvers.certificate import ALWAYS_FACTORED, affordable_plan, certify
+from sparsecov.solvers.certificate import ALWAYS_FACTORED, certify
 from sparsecov.solvers.component import Component, Whole
 from sparsecov.solvers.driver import State, drive
 from sparsecov.solvers.ledger import Piece, record_of
@@ -24,8 +24,6 @@ from sparsecov.solvers.task import Task
 
 # The dense tests for a minimiser take at most this many variables, unless the engine holds no dense W.
 _LARGEST_TESTED = 4000
-# One thread inverts a dense matrix of this size in about a second.
-_QUICK_CORE = 3500
 
 
 @dataclass(frozen=True)
@@ -87,10 +85,7 @@ def solve_job(work: Work, order: Order) -> Piece:
         runtime.journal.save()
 
     a = outcome.point or task.start or sparse.identity(component.size)
-    if outcome.status in STOPS and outcome.verdict is None and dense and not _quick_to_certify(a, runtime):
-        a, certificate = definite.dominant(a), UNKNOWN
-    else:
-        a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
+    a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
     certificate, history = replace(certificate, objective=certificate.objective + offset), outcome.history
     if history and math.isfinite(certificate.kkt):
         history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
@@ -117,12 +112,6 @@ def _start(work: Work, variables: np.ndarray) -> Sparse | None:
     rows = a.rows()
     allowed = (rows == a.indices) | np.isfinite(work.whole.weights.at(variables[rows], variables[a.indices]))
     return a if allowed.all() else definite.dominant(a.where(allowed))
-
-
-def _quick_to_certify(a: Sparse, runtime: Runtime) -> bool:
-    """Whether it is worth trying after a stop: LAPACK, once begun, cannot be stopped."""
-    plan = affordable_plan(a, runtime)
-    return plan is not None and plan.core**3 <= _QUICK_CORE**3 * min(runtime.threads.workers, 4)
 
 
 def _definite(
