@@ -12,7 +12,7 @@ from sparsecov.io.fit import Fit
 from sparsecov.io.fit_file import read_fit
 from sparsecov.io.path_file import FitPath, read_fits
 from sparsecov.io.result import opening_result
-from sparsecov.problem.options import Option, nearest
+from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
     PENALTIES,
@@ -104,10 +104,11 @@ def _handed_over(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def refuse_unknown(function: str, given: Mapping[str, Any], options: Sequence[Option]) -> None:
-    known = [option.name for option in options]
+    known, penalty = [option.name for option in options], "lambdas" if function == "path" else "lam"
     for name in given:
         if name not in known:
-            raise TypeError(f"{function}() has no option {name!r}; the nearest is {nearest(name, known)!r}")
+            meant = penalty if name in (*LAMBDA_ELSEWHERE, "lambda") else nearest(name, known)
+            raise TypeError(f"{function}() has no option {name!r}; the nearest is {meant!r}")
 
 
 @contextmanager

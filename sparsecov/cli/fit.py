@@ -79,6 +79,8 @@ def _show_lambda(result: "Fit", display: Display) -> None:
     if result.selection is not None:
         display.say("\n".join(curve_lines(result.selection, result.lam)))
         display.row("chosen", lambda_text(result.lam, result.settings))
+    elif result.n_variables == 1:
+        display.say("note: one variable has no edges; a table needs a column for each variable, so pivot a long one")
     elif result.edges == 0 and result.status == Status.CONVERGED and "lambda" in result.settings:
         display.say("note: no |Sij| exceeds its penalty, so there are no edges; try a smaller --lambda, or --edges")
 

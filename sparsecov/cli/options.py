@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sparsecov.problem.options import BOOLEAN, FILE, Option
+from sparsecov.problem.options import BOOLEAN, FILE, LAMBDA_ELSEWHERE, Option
 from sparsecov.problem.settings import (
     LAMBDA,
     PENALTIES,
@@ -17,6 +17,7 @@ from sparsecov.problem.settings import (
     Reading,
     Resources,
     Settings,
+    overruled_by,
 )
 from sparsecov.runtime.errors import SettingError
 
@@ -56,6 +57,14 @@ class Command(click.Command):
         flags = [_flag(option) for option in self.options[len(arguments) :]]
         super().__init__(name, params=[*positional, *flags], help=run.__doc__)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            if LAMBDA in self.options and error.option_name.lstrip("-") in LAMBDA_ELSEWHERE:
+                raise click.NoSuchOption(error.option_name, possibilities=["--lambda"], ctx=ctx) from None
+            raise
+
     def invoke(self, ctx: click.Context) -> int:
         shared = ctx.ensure_object(dict)
         shared["verbose"] = ctx.params.get("verbose")
@@ -71,7 +80,8 @@ class Command(click.Command):
         if typed.get("config") is not None:
             from sparsecov.io.config import read_config
 
-            values |= read_config(typed["config"], [option for option in self.options if option is not CONFIG])
+            written = read_config(typed["config"], [option for option in self.options if option is not CONFIG])
+            values |= {name: written[name] for name in written.keys() - overruled_by(typed)}
         for option in self.options:
             spelling = option.name.upper() if option in self.arguments else f"--{option.key}"
             if typed[option.name] is not None:

@@ -26,10 +26,10 @@ GROUPS = {
 
 @options.command("path", [options.DATA], GROUPS)
 def path(values: Values) -> int:
-    """Fit DATA at several values of λ, each fit starting from the last.
+    """Fit DATA at several values of λ.
 
-    Without --lambdas, ten values run from the empty graph to a fairly dense one. The result holds each fit as soon
-    as it is done; `info`, `export`, `check` and `report` take --lambda to pick one.
+    Each fit starts from the last. Without --lambdas, ten values run from the empty graph to a fairly dense one. The
+    result holds each fit as soon as it is done; `info`, `export`, `check` and `report` take --lambda to pick one.
     """
     from sparsecov.api.fitting import pose
     from sparsecov.api.paths import fit_path

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
+from sparsecov.problem.outliers import warn_of_dominant_sample
 from sparsecov.problem.source import Block, Source
 from sparsecov.runtime import blas
 from sparsecov.runtime.context import Runtime
@@ -88,10 +89,11 @@ def gather(
         )
     if source.by_rows and not keep_samples and _is_tall(n, p) and n * p * source.dtype.itemsize > 16 * MIB:
         return _accumulate(source, runtime)
-    values = _hold(source, runtime, source.dtype)
+    values = _hold(source, runtime)
     if n == p and _asymmetry(values) is None:
         text = f"{source.label} is square and symmetric, but is read as samples; if it is S, use --covariance"
         runtime.emit(Notice(text))
+    warn_of_dominant_sample(values, source, runtime)
     return Samples(values, source.names)
 
 
@@ -112,30 +114,38 @@ def _reserve(source: Source, runtime: Runtime, size: int) -> int:
     return int(np.clip((runtime.budget.available() - size) // 8, MIB, 128 * MIB))
 
 
-def _finite_blocks(source: Source, runtime: Runtime, size: int) -> Iterator[Block]:
+def _not_finite(source: Source, block: Block, covariance: bool) -> InputError:
+    row, column = map(int, np.unravel_index(np.argmin(np.isfinite(block.values)), block.values.shape))
+    missing, variable = np.isnan(block.values[row]), block.column + column
+    found = f"{source.label} has {'a missing value (NaN)' if missing[column] else 'an infinite value'} at"
+    if covariance:
+        remedy = "S must have a number in every entry, on both sides of the diagonal"
+        return InputError(f"{found} row {block.row + row}, column {variable}, counting from 0; {remedy}")
+    name = "" if source.names is None else f" ({variable_label(source.names, variable)})"
+    if len(missing) == source.shape[1] > 1 and missing.all():
+        remedy = "that sample has no value at all, so remove it, or use --missing drop"
+    else:
+        remedy = "correct it, or use --missing drop or --missing mean" if missing[column] else "correct or remove it"
+    sample = source.sample_label(block.row + row)
+    return InputError(f"{found} sample {sample}, variable {variable}{name}, counting from 0; {remedy}")
+
+
+def _finite_blocks(source: Source, runtime: Runtime, size: int, *, covariance: bool = False) -> Iterator[Block]:
     done = 0
     for block in source.blocks(size):
         if block.values.dtype.kind == "f" and not np.isfinite(block.values).all():
-            row, column = np.unravel_index(np.argmin(np.isfinite(block.values)), block.values.shape)
-            missing = np.isnan(block.values[row, column])
-            variable = block.column + int(column)
-            name = "" if source.names is None else f" ({variable_label(source.names, variable)})"
-            raise InputError(
-                f"{source.label} has {'a missing value (NaN)' if missing else 'an infinite value'} at sample "
-                f"{block.row + row}, variable {variable}{name}, counting from 0; "
-                + ("correct it, or use --missing drop or --missing mean" if missing else "correct or remove it")
-            )
+            raise _not_finite(source, block, covariance)
         yield block
         done += block.values.size
         runtime.emit(Progress("reading", done, source.shape[0] * source.shape[1]))
 
 
-def _hold(source: Source, runtime: Runtime, dtype: np.dtype, copies: int = 1) -> np.ndarray:
+def _hold(source: Source, runtime: Runtime, *, covariance: bool = False) -> np.ndarray:
     """The transpose of the whole matrix."""
-    n, p = source.shape
-    size = _reserve(source, runtime, copies * n * p * dtype.itemsize)
+    (n, p), dtype = source.shape, np.dtype(float) if covariance else source.dtype
+    size = _reserve(source, runtime, n * p * dtype.itemsize)
     values = np.empty((p, n), dtype)
-    for row, column, block in _finite_blocks(source, runtime, size):
+    for row, column, block in _finite_blocks(source, runtime, size, covariance=covariance):
         target = values[column : column + block.shape[1], row : row + block.shape[0]]
         step = max(_STRIPE, 65536 // max(1, len(block)))  # A transposition is quick in pieces that fit the cache.
         for start in range(0, len(target), step):
@@ -173,7 +183,7 @@ def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -
     rows, p = source.shape
     if rows != p:
         raise InputError(f"--covariance needs a square matrix, but {source.label} is {rows:,} × {p:,}")
-    matrix = _hold(source, runtime, np.dtype(float))
+    matrix = _hold(source, runtime, covariance=True)
     if (negative := np.flatnonzero(matrix.diagonal() < 0)).size:
         name = variable_label(source.names, negative[0])
         raise InputError(f"{source.label} is no covariance: variable {name} has a negative variance")

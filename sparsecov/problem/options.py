@@ -11,6 +11,8 @@ from typing import Any, Self
 
 from sparsecov.runtime.errors import SettingError
 
+# What scikit-learn and R call λ.
+LAMBDA_ELSEWHERE = ("alpha", "rho")
 _DECIMAL = r"(\d+\.?\d*|\.\d+)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
@@ -79,7 +81,8 @@ class Validated:
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
+    meant = "lambda" if word.lower() in LAMBDA_ELSEWHERE else word.lower()
+    return difflib.get_close_matches(meant, list(known), n=1, cutoff=0)[0]
 
 
 def _accept(value: Any, valid: bool) -> Any:
@@ -128,7 +131,7 @@ def _size(value: Any) -> int:
     match = re.fullmatch(r"(.*?)\s*(?:([kmgt])i?)?b?", str(value).strip().lower())
     amount, unit = _accept(match, match is not None).groups()
     size = int(_finite(amount) * 1024 ** " kmgt".index(unit or " "))
-    return _accept(size, size > 0)
+    return _accept(size, size > 0 if unit else size >= 1024**2)  # A bare 8 has lost its G.
 
 
 def _duration(value: Any) -> float:

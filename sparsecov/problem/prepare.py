@@ -42,7 +42,8 @@ def _spans(block: Block) -> tuple[slice, slice]:
 def _position(source: Source, block: Block, flagged: np.ndarray) -> str:
     row, column = np.unravel_index(np.argmax(flagged), flagged.shape)
     variable = variable_label(source.names, block.column + int(column))
-    return f"{block.values[row, column]:g} at sample {block.row + row} (counting from 0) of variable {variable}"
+    sample = source.sample_label(block.row + int(row))
+    return f"{block.values[row, column]:g} at sample {sample} (counting from 0) of variable {variable}"
 
 
 def _complete_samples(source: Source, runtime: Runtime) -> Source:
@@ -77,20 +78,23 @@ def _complete_samples(source: Source, runtime: Runtime) -> Source:
         blocks=blocks,
         sparse=load and (lambda: load()[keep]),
         labels=None if source.labels is None else source.labels[keep],
+        sample_label=lambda index: source.sample_label(int(np.flatnonzero(keep)[index])),
     )
 
 
 def _mean_filled(source: Source, runtime: Runtime) -> Source:
     n, p = source.shape
-    runtime.budget.require(48 * p, f"the means of {p:,} variables")
-    total, count = np.zeros(p), np.zeros(p, np.int64)
+    runtime.budget.require(48 * p + n, f"the means of {p:,} variables")
+    total, count, blank = np.zeros(p), np.zeros(p, np.int64), np.ones(n, bool)
     lowest, highest = np.full(p, np.inf), np.full(p, -np.inf)
     for block in source.blocks(_block_size(runtime)):
-        columns, values = _spans(block)[1], block.values
+        (rows, columns), values = _spans(block), block.values
         if (infinite := np.isinf(values)).any():
             raise InputError(f"{source.label} has {_position(source, block, infinite)}; correct or remove it")
         total[columns] += np.nansum(values, axis=0, dtype=float)
-        count[columns] += len(values) - np.isnan(values).sum(axis=0)
+        absent = np.isnan(values)
+        count[columns] += len(values) - absent.sum(axis=0)
+        blank[rows] &= absent.all(axis=1)
         lowest[columns] = np.fmin(lowest[columns], np.fmin.reduce(values, axis=0))
         highest[columns] = np.fmax(highest[columns], np.fmax.reduce(values, axis=0))
     if not (gaps := n * p - int(count.sum())):
@@ -101,6 +105,9 @@ def _mean_filled(source: Source, runtime: Runtime) -> Source:
     if (empty := np.flatnonzero(count == 0)).size:
         first = variable_label(source.names, int(empty[0]))
         text += f"; variables with no value at all become constant ({empty.size:,}, the first being {first})"
+    if blank.any():
+        first = source.sample_label(int(blank.argmax()))
+        text += f"; samples with no value at all are better removed ({blank.sum():,}, the first being {first})"
     runtime.emit(Notice(text))
 
     def blocks(size: int) -> Iterator[Block]:

@@ -107,6 +107,16 @@ class Choice(Validated):
         return {"edges": self.edges, "select": self.select, "lambdas": self.lambdas and list(self.lambdas), **own}
 
 
+def overruled_by(typed: Mapping[str, Any]) -> set[str]:
+    """The keys of a config that lapse, because a flag in `typed` decides λ in another way."""
+    ways = {"lambda", "edges", "select"}
+    if all(typed.get(way) is None for way in ways):
+        return set()
+    rule = str(typed.get("select")).lower()
+    others = {name for other, names in RULES.items() if other != rule for name in names}
+    return ways | others | (set() if rule in RULES else {"lambdas"})
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading(Validated):
     """Which matrix of the input is meant, and what is done to it before S is formed."""

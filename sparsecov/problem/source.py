@@ -28,7 +28,8 @@ class Source:
     where the variables have none; `label` says in messages where the matrix is from.
 
     `sparse` loads the whole matrix in canonical form and of `dtype`, where it is stored sparse. `labels` has one
-    value, a number or a text, for each sample, where they were asked for.
+    value, a number or a text, for each sample, where they were asked for. `sample_label` is how a message
+    refers to a sample: by its index in the input, and its name if that is known.
     """
 
     shape: tuple[int, int]
@@ -39,6 +40,7 @@ class Source:
     label: str = "the data"
     sparse: "Callable[[], csr_array] | None" = None
     labels: np.ndarray | None = None
+    sample_label: Callable[[int], str] = str
 
 
 def exact_dtype(stored: np.dtype) -> np.dtype:

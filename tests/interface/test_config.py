@@ -40,7 +40,7 @@ def test_resources_are_converted(name, given, meant):
     [
         *((Settings, "tol", bad) for bad in (0, -1, "nan", "inf", "0,1", None, True, "1_0")),
         *((Settings, "max_iter", bad) for bad in (0, 2.5, "many", 10**400)),
-        *((Resources, "memory", bad) for bad in ("2X", "-1G", "G", 0)),
+        *((Resources, "memory", bad) for bad in ("2X", "-1G", "G", 0, "8")),
         *((Resources, "time_limit", bad) for bad in ("1h30", "-5", "1:99")),
         (Settings, "method", "newton"),
         (Settings, "refit", "maybe"),

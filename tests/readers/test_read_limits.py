@@ -18,12 +18,12 @@ from sparsecov.io.readers.opening import open_source
 from sparsecov.io.readers.stored import Stored, as_source
 from sparsecov.problem.data import gather
 from sparsecov.runtime.errors import BudgetError, InputError, SparsecovError
-from sparsecov.runtime.memory import MIB, Budget, resident_bytes
+from sparsecov.runtime.memory import MIB, Budget, committed_bytes
 
 
 @pytest.fixture
 def tight(runtime):
-    return replace(runtime, budget=Budget(resident_bytes() + 150 * MIB))
+    return replace(runtime, budget=Budget(committed_bytes() + 120 * MIB))
 
 
 def load(path, runtime):

@@ -9,8 +9,10 @@ from oracle import correlated, covariance_matrix, judge, pairs_of, posed, solved
 
 from sparsecov.problem import sparse
 from sparsecov.problem.penalty import Penalty
-from sparsecov.solvers import definite, factor
+from sparsecov.runtime.control import Stopped
+from sparsecov.solvers import definite, dense, factor
 from sparsecov.solvers.check import certify
+from sparsecov.solvers.columns import Indefinite
 
 
 @pytest.fixture(params=["factor", "cg"], autouse=True)
@@ -63,8 +65,26 @@ def test_matrices_that_are_no_answer(runtime):
     assert certify(covariance, Penalty(0.4, zeros=pairs_of(np.eye(200, k=1))), repaired, runtime, 1e-4).kkt == math.inf
 
 
-@pytest.mark.parametrize(("p", "density"), [(1, 1), (33, 0.05), (257, 0.01), (300, 0.3)])
-def test_the_factor_inverts(p, density, runtime):
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr("sparsecov.solvers.dense._UNTILED", 100)
+    monkeypatch.setattr("sparsecov.solvers.dense._TILE", 32)
+
+
+def test_a_tiled_factor_sees_an_indefinite_corner_and_a_stop(small_tiles, runtime):
+    matrix = np.eye(150) + 1
+    matrix[-1, -1] = 0.99
+    assert np.linalg.eigvalsh(matrix)[0] < 0
+    with pytest.raises(Indefinite):
+        dense.cholesky(np.tril(matrix), runtime)
+    runtime.control.interrupt()
+    for step in dense.cholesky, dense.invert:
+        with pytest.raises(Stopped):
+            step(np.eye(150), runtime)
+
+
+@pytest.mark.parametrize(("p", "density"), [(1, 1), (33, 0.05), (257, 0.01), (129, 1), (300, 0.3)])
+def test_the_factor_inverts(p, density, small_tiles, runtime):
     half = sp.random_array((p, p), density=density, rng=np.random.default_rng(p))
     a = sp.csr_array(half + half.T + sp.diags_array((half + half.T).sum(axis=0) + 0.1))
     factors, w = factor.factorise(sparse.from_scipy(a), runtime), np.zeros((p, p))

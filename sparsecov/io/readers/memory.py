@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.io.readers.catalog import two_axes
+from sparsecov.io.readers.identifiers import JUDGED_ROWS, identifies_rows
 from sparsecov.io.readers.names import as_names, listed
 from sparsecov.io.readers.stored import Stored, as_source, from_dense, from_records, from_sparse, no_names
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
 
 _LABEL = "the data"
 
@@ -21,6 +23,9 @@ def source_of(X: Any, runtime: Runtime) -> Source:
         stored = of_sparse(X, _LABEL, runtime)
     elif hasattr(X, "columns"):
         stored = _of_frame(X)
+        _warn_of_identifiers(stored, runtime)
+    elif hasattr(X, "var_names"):
+        raise InputError(f"{_LABEL} is an AnnData object; give its `.to_df()`, its `.X`, or the path of its file")
     elif isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
         stored = from_records(X, _LABEL)
     else:
@@ -54,6 +59,15 @@ def _of_frame(frame: Any) -> Stored:
 
     numbered = list(frame.columns) == list(range(len(names)))
     return Stored(frame.shape, dtype, read, column_names=lambda: None if numbered else names)
+
+
+def _warn_of_identifiers(frame: Stored, runtime: Runtime) -> None:
+    """A file's column of row numbers is left out. The caller of a function counts on the shape, so here it stays."""
+    if (names := frame.column_names()) is not None and len(names) > 1:
+        head = frame.read(slice(0, JUDGED_ROWS), slice(0, 1))[:, 0]
+        if holding := identifies_rows(names[0], head):
+            text = f"column {names[0]!r} of {_LABEL} seems to hold {holding}, but is read as a variable"
+            runtime.emit(Notice(f"{text}; to leave it out, make it the index"))
 
 
 def _holds_numbers(column: Any) -> bool:

@@ -74,7 +74,7 @@ def locate(path_or_dash: str | Path, runtime: Runtime, stack: ExitStack) -> tupl
 def read_catalog(reader: str, request: Request) -> Catalog:
     # One such line may be a header of positions in a genome, such as 1:12345.
     if reader == TEXT and is_libsvm(request, lines=2):
-        raise InputError(f"{request.label} is LIBSVM text, which only logistic and predict read; save it as a table")
+        raise InputError(f"{request.label} is LIBSVM text, which serves only logistic regression; save it as a table")
     with reading(request.label):
         return import_module(f"{__package__}.{reader}").catalog(request)
 

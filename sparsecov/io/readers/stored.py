@@ -1,7 +1,7 @@
 """A matrix as a file lays it out, and the order in which to read it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import IO, Any
@@ -164,8 +164,14 @@ def as_source(stored: Stored, label: str, runtime: Runtime) -> Source:
     def blocks(size: int) -> Iterator[Block]:
         return _blocks(stored, min(size, _LARGEST_BLOCK), by_rows, label, runtime)
 
+    def sample_label(index: int) -> str:
+        with suppress(InputError), reading(label):  # The message is worth more than the name.
+            if runtime.budget.allows(_BYTES_PER_NAME * n) and (called := stored.row_names()) is not None:
+                return f"{index} ({str(called[index])!r})"
+        return str(index)
+
     names = _names(stored, label, runtime)
-    return Source((n, p), dtype, blocks, by_rows, names, label, sparse if load else None, stored.labels)
+    return Source((n, p), dtype, blocks, by_rows, names, label, sparse if load else None, stored.labels, sample_label)
 
 
 def _names(stored: Stored, label: str, runtime: Runtime) -> Sequence[str] | None:
