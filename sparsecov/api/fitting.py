@@ -56,11 +56,11 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     with runtime.control.reading():
         data, label = read_data(values["data"], reading, runtime, keep_samples=choice.select in ("cv", "stars"))
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
-        fingerprint = data.fingerprint  # Now, since after a signal there is no time for it.
+        _ = data.fingerprint  # Now, since after a signal there is no time for it.
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
     record = {**files, "lambda": lam, **choice.record(), **asdict(reading), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
-    resume(values, fingerprint, penalty, record, runtime)
+    resume(values, data, penalty, record, runtime)
     return Problem(data, label, penalty, settings, choice, record)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsecov.io.atomic import check_output
 from sparsecov.io.checkpoint import FORMAT, Checkpoint
+from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.settings import Checkpointing
 from sparsecov.runtime.context import Runtime
@@ -38,13 +39,15 @@ def check_checkpoint(values: Mapping[str, Any]) -> None:
 
 
 def resume(
-    values: Mapping[str, Any], fingerprint: str, penalty: Penalty, record: Mapping[str, Any], runtime: Runtime
+    values: Mapping[str, Any], data: Data, penalty: Penalty, record: Mapping[str, Any], runtime: Runtime
 ) -> None:
     """Open the checkpoint, if there is to be one. `record` holds the run's resolved settings."""
     wanted = Checkpointing.pick(values)
     if wanted.checkpoint is None or values.get("dry_run"):
         return
-    problem = {"data": fingerprint} | {f"--{name.replace('_', '-')}": record.get(name) for name in _DECISIVE}
+    # A tall matrix and its transpose have the same fingerprint.
+    problem: dict[str, Any] = {"data": data.fingerprint, "the number of variables": data.n_variables}
+    problem |= {f"--{name.replace('_', '-')}": record.get(name) for name in _DECISIVE}
     lists = {"--penalties": penalty.overrides, "--zeros": penalty.zeros, "--support": penalty.support}
     problem |= {flag: _digest(pairs) for flag, pairs in lists.items() if pairs is not None}
     was_empty = os.path.exists(wanted.checkpoint) and not os.path.getsize(wanted.checkpoint)
