@@ -56,6 +56,12 @@ def test_every_kernel_gives_the_float64_answer(kernel, n, p, tails, runtime):
     assert_exact(found_by(kernel, samples, threshold, runtime), s, threshold)
 
 
+def test_float32_adds_up_parts_of_the_samples(runtime, monkeypatch):
+    monkeypatch.setattr("sparsecov.screening.float32._SAMPLES_AT_ONCE", 16)
+    samples = correlated(70, 1100)
+    assert_exact(found_by("float32", samples, 0.7, runtime), covariance_matrix(samples), 0.7)
+
+
 def test_pairs_a_hair_above_the_threshold_are_found(kernel, runtime):
     rng = np.random.default_rng(0)
     base, other = rng.standard_t(2, (2, 100, 600))
