@@ -39,9 +39,12 @@ def _yield_processor(_: Any) -> Any:
 
 @subroutine
 def meet(counter: np.ndarray, lanes: int) -> None:
-    """Wait until all `lanes` have arrived. `counter` is one int64 that they share, and starts at 0."""
+    """Wait until all `lanes` have arrived. `counter` is two int64 that they share, and starts at 0.
+
+    Nobody waits once the second is set, which is for when a lane will not come.
+    """
     goal, spins = (_arrive(counter) // lanes + 1) * lanes, 0
-    while _arrivals(counter) < goal:
+    while _arrivals(counter) < goal and not _arrivals(counter[1:]):
         spins += 1
         if spins > _SPINS:
             _yield_processor()

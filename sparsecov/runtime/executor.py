@@ -47,14 +47,23 @@ class Threads:
         finally:
             wait([future for future in pending if not future.cancel()])
 
-    def together(self, lane: Callable[[int], Result], lanes: int | None = None) -> list[Result]:
-        """Run `lane(0)`, `lane(1)`, … at the same time, the first on the calling thread. The pool must be idle."""
+    def together(
+        self, lane: Callable[[int], Result], lanes: int | None = None, release: Callable[[], None] = lambda: None
+    ) -> list[Result]:
+        """Run `lane(0)`, `lane(1)`, … at the same time, the first on the calling thread. The pool must be idle.
+
+        If the calling thread fails, as by Ctrl-C, `release` must end the lanes that wait for it.
+        """
         count = self.workers if lanes is None else min(lanes, self.workers)
         if self._pool is None:
             return [lane(0)]
-        others = [self._pool.submit(lane, index) for index in range(1, count)]
+        others: list[Future[Result]] = []
         try:
+            others.extend(self._pool.submit(lane, index) for index in range(1, count))
             first = lane(0)
+        except BaseException:
+            release()
+            raise
         finally:
             wait(others)
         return [first, *(future.result() for future in others)]

@@ -41,7 +41,7 @@ class Descent:
             padded(p) | LANES,
         )  # An odd stride spreads columns over the cache.
         self._team = Team(
-            share, np.zeros(1, np.int64), np.zeros((lanes, 2), np.int64), np.zeros((lanes * BATCH,) * 2), np.zeros(p)
+            share, np.zeros(2, np.int64), np.zeros((lanes, 2), np.int64), np.zeros((lanes * BATCH,) * 2), np.zeros(p)
         )
         limit: np.ndarray = np.full(stride, np.inf, dtype)
         limit[:p] = np.minimum(component.lam * component.unit, np.finfo(dtype).max)
@@ -97,11 +97,13 @@ class Descent:
                 self._component, self._dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
             )
 
-        # The kernel is compiled before the lanes depend on each other, since Ctrl-C may end a compilation.
-        run(0, 0)
+        def release() -> None:
+            team.wanted[0, 0] = team.counter[1] = 1
+
+        run(0, 0)  # Compiles the kernel on the thread that Ctrl-C reaches.
         while done < team.share:
             self._runtime.control.check()
-            done = self._runtime.threads.together(run, len(old))[0]
+            done = self._runtime.threads.together(run, len(old), release)[0]
             for lane in np.flatnonzero(team.wanted[:, 0]):
                 if team.wanted[lane, 0] > len(self._buffers[lane][1].beta):
                     self._buffers[lane] = self._allocate_buffers(int(1.5 * team.wanted[lane, 0]))
