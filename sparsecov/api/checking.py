@@ -17,6 +17,7 @@ from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Reading
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
 from sparsecov.solvers.check import certify
 from sparsecov.solvers.solution import Certificate
 
@@ -64,12 +65,13 @@ def check_fits(
             data, label = read_data(path, Reading.pick(settings), runtime)
             _require_same_data(fit, data, label)
             covariance = covariance_of(data, runtime, standardize=settings["standardize"])
+            _compare_names(fit, data, label, runtime)
         yield fit, _verdict(fit, covariance, path, settings, runtime)
 
 
 def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str, Any], runtime: Runtime) -> Verdict:
     certificate = Certificate(math.inf, math.inf, math.nan)
-    if (fault := _fault(fit.precision, runtime)) is None:
+    if (fault := _fault(fit.precision, runtime) or _fault_in_scaling(fit, covariance)) is None:
         penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
         certificate = certify(covariance, penalty, fit.precision, runtime, settings["tol"])
         if math.isinf(certificate.kkt):
@@ -97,6 +99,24 @@ def _require_same_data(fit: Fit, data: Data, label: str) -> None:
     origin = fit.settings.get("data", "-")
     remedy = "give the data of the fit" + ("" if origin == "-" else f", which was read from {origin}")
     raise InputError(f"{label} is not the data that {fit.output} was fitted to: {difference}; {remedy}")
+
+
+def _compare_names(fit: Fit, data: Data, label: str, runtime: Runtime) -> None:
+    if fit.variable_names is None or data.names is None:
+        return
+    for index, (ours, theirs) in enumerate(zip(fit.variable_names, data.names, strict=True)):
+        if ours != theirs:
+            text = f"{label} has the values of the fit under other names: variable {index} is {str(theirs)!r} there"
+            runtime.emit(Notice(f"{text}, but {str(ours)!r} in {fit.output}"))
+            return
+
+
+def _fault_in_scaling(fit: Fit, covariance: Covariance) -> str | None:
+    spread = covariance.scale * np.sqrt(covariance.diagonal)
+    same = np.allclose(fit.scale, covariance.scale, 1e-6, 0) and np.allclose(
+        fit.mean, covariance.mean, 1e-9, 1e-6 * spread
+    )
+    return None if same else "the stored mean or scale is not that of the data"
 
 
 def _fault(precision: sp.csr_array, runtime: Runtime) -> str | None:

@@ -62,7 +62,7 @@ class Command(click.Command):
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if LAMBDA in self.options and error.option_name.lstrip("-") in LAMBDA_ELSEWHERE:
-                raise click.NoSuchOption(error.option_name, possibilities=["--lambda"], ctx=ctx) from None
+                raise click.UsageError(f"there is no {error.option_name}; the penalty is --lambda", ctx) from None
             raise
 
     def invoke(self, ctx: click.Context) -> int:

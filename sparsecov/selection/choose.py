@@ -98,7 +98,9 @@ def rule_of(walk: Walk, data: Data, choice: Choice) -> Rule:
 def _extend(search: _Search) -> str:
     """Add values while the rule wants them. If it still does at the end, this returns why no more were added."""
     steps, p = search.steps, search.walk.covariance.n_variables
-    while len(steps) > 1 and search.rule.wants_more(steps, np.array(search.scores)):
+    if len(steps) == 1:
+        return "but lambda has no effect, since every correlated pair has a penalty of its own"
+    while search.rule.wants_more(steps, np.array(search.scores)):
         last = steps[-1]
         lam = grid.rounded(last.lam * min(0.9, last.lam / steps[-2].lam), 3)
         if last.solution.edges > max(_MOST_EDGES, _MOST_EDGES_PER_VARIABLE * p):

@@ -86,6 +86,8 @@ def solve_job(work: Work, order: Order) -> Piece:
 
     a = outcome.point or task.start or sparse.identity(component.size)
     a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
+    if outcome.status != Status.CONVERGED and certificate.objective > component.size:  # Worse than the identity.
+        a, certificate = _definite(component, task.start or sparse.identity(component.size), None, dense, work)
     certificate, history = replace(certificate, objective=certificate.objective + offset), outcome.history
     if history and math.isfinite(certificate.kkt):
         history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
@@ -100,18 +102,29 @@ def _task(work: Work, job: Job, earlier: Piece | None) -> Task:
     shrink = existence.feasible_shrink(whole, variables, component, largest, work.runtime)
     if shrink is None and method in ("bcd-ic", "quic"):  # The dual engines find out as they begin.
         existence.rule_out(whole, variables, component, largest, work.runtime)
-    start = _start(work, variables) if earlier is None else earlier.a
+    start = _start(work, variables, component) if earlier is None else earlier.a
     return Task(component, shrink, start, work.settings, work.runtime)
 
 
-def _start(work: Work, variables: np.ndarray) -> Sparse | None:
-    """The warm start's part, rescaled and without entries at known zeros."""
+def _start(work: Work, variables: np.ndarray, component: Component) -> Sparse | None:
+    """The warm start's part, rescaled and without entries at known zeros; None if it is far worse than none."""
     if work.start is None:
         return None
     a = work.start.submatrix(variables, 1 / work.whole.unit[variables])
     rows = a.rows()
     allowed = (rows == a.indices) | np.isfinite(work.whole.weights.at(variables[rows], variables[a.indices]))
-    return a if allowed.all() else definite.dominant(a.where(allowed))
+    a = a if allowed.all() else definite.dominant(a.where(allowed))
+    # The objective of the identity is its size.
+    return a if _least_objective(a, work.whole, variables, component) <= 2 * a.size else None
+
+
+def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: Component) -> float:
+    """A lower bound on f(A), since log det A ≤ Σ log Aii."""
+    diagonal, (ends, values) = a.to_scipy().diagonal(), a.upper()
+    if not (diagonal > 0).all():
+        return math.inf
+    weights = whole.weights.at(*variables[ends.T]) * component.unit[ends].prod(axis=1)
+    return (diagonal - np.log(diagonal)).sum() + 2 * (component.entries.at(*ends.T) @ values + weights @ abs(values))
 
 
 def _definite(

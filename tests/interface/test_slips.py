@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +72,28 @@ def test_a_flag_replaces_the_way_in_which_a_config_decides_lambda(samples, cli):
     assert cli("fit --config rule.yaml --select cv -o cv.h5").code == 0
     assert sparsecov.load("cv.h5").settings["lambdas"] == [0.21, 0.11]
     assert cli("fit --config given.yaml --edges 5 --lambda 0.3").code == 2
+
+
+def test_a_checkpoint_is_not_taken_for_the_transposed_data(samples, cli):
+    assert cli("fit x.h5 --lambda 0.9 --checkpoint run.checkpoint").code == 0
+    refused = cli("fit x.h5 --lambda 0.9 --checkpoint run.checkpoint --transpose")
+    assert refused.code == 1
+    assert "differs in the number of variables" in refused.err
+
+
+def test_check_sees_other_names_and_another_scale(counts, cli):
+    counts.to_csv("counts.csv")
+    counts.set_axis(counts.columns[::-1], axis=1).to_csv("renamed.csv")
+    cli("fit counts.csv --lambda 0.4 -o fit.h5")
+    assert "warning" not in cli("check fit.h5 counts.csv").err
+    assert "variable 0 is 'g59' there, but 'g0'" in cli("check fit.h5 renamed.csv").err
+    with h5py.File("fit.h5", "r+") as file:
+        file["scale"][3] *= 1.01
+    assert cli("check fit.h5 counts.csv").code == 3
+
+
+@pytest.mark.parametrize("method", ["bcd-ic", "quic"])
+@pytest.mark.parametrize("unit", [1e-6, 1e-2, 1e6])
+def test_a_warm_start_in_other_units_does_no_harm(method, unit, samples):
+    start = sparsecov.fit(samples * unit, 0.3 * unit**2, standardize=False)
+    assert sparsecov.fit(samples, 0.3, standardize=False, warm_start=start, method=method).status == "converged"

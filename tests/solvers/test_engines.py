@@ -6,6 +6,7 @@ from oracle import METHODS, assert_optimal, correlated, covariance_matrix, judge
 
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.context import start
+from sparsecov.solvers.glasso import sweep as sweeping
 
 every_method = pytest.mark.parametrize("method", METHODS)
 
@@ -73,6 +74,24 @@ def test_one_iteration_leaves_a_definite_matrix(method, lam, runtime):
     assert (answer.status, answer.iterations) == ("max_iter", 1)
     assert answer.certificate.kkt == pytest.approx(kkt, rel=1e-6)
     assert answer.certificate.objective == pytest.approx(objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stopped_refit_is_no_worse_than_the_diagonal(seed, runtime):
+    samples = correlated(40, 30, seed)
+    answer = solved(samples, 0.2, runtime, method="glasso", max_iter=1, refit=True)
+    assert judge(covariance_matrix(samples), uniform(30, 0), answer.precision)[1] <= 30 + 1e-9
+
+
+def test_the_other_lanes_end_if_the_first_never_comes(runtime, monkeypatch):
+    def run_lane(component, dual, sweep, team, lane, start, stop, *rest):
+        if lane == 0 and stop > start:
+            raise KeyboardInterrupt
+        return sweeping.run_lane(component, dual, sweep, team, lane, start, stop, *rest)
+
+    monkeypatch.setattr("sparsecov.solvers.glasso.descent.run_lane", run_lane)
+    with pytest.raises(KeyboardInterrupt):
+        solved(correlated(40, 500), 0.3, runtime, method="glasso")
 
 
 @every_method
