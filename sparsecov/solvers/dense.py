@@ -5,16 +5,18 @@ held as its lower triangle, with zeros above it.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy.linalg import lapack
 
+from sparsecov.runtime import blas
 from sparsecov.runtime.context import Runtime
 from sparsecov.solvers.columns import Indefinite
 
 _TILE = 256
-# Up to this size, one call of LAPACK is quicker.
-_UNTILED = 1280
+# One thread takes under a second up to this size, so it goes to LAPACK whole, which is quicker.
+_UNTILED = 3000
 
 
 def scratch_bytes(size: int) -> int:
@@ -24,7 +26,8 @@ def scratch_bytes(size: int) -> int:
 def cholesky(a: np.ndarray, runtime: Runtime) -> None:
     """Overwrite A with L, where A = L Lᵀ. Raises `Indefinite` if there is none."""
     if len(a) <= _UNTILED:
-        _factor_whole(a)
+        with _all_threads(len(a), runtime):
+            _factor_whole(a)
         return
     tiles = _tiles(len(a))
     for k, column in enumerate(tiles):
@@ -34,12 +37,17 @@ def cholesky(a: np.ndarray, runtime: Runtime) -> None:
 def invert(lower: np.ndarray, runtime: Runtime) -> None:
     """Overwrite L with (L Lᵀ)⁻¹ = Mᵀ M, where M = L⁻¹."""
     if len(lower) <= _UNTILED:
-        lapack.dpotri(lower.T, overwrite_c=True)
+        with _all_threads(len(lower), runtime):
+            lapack.dpotri(lower.T, overwrite_c=True)
         return
     tiles = _tiles(len(lower))
     for replace_row in _invert_row, _square_row:
         for k, row in enumerate(tiles):
             replace_row(lower, row, tiles[:k], runtime)
+
+
+def _all_threads(size: int, runtime: Runtime) -> AbstractContextManager[None]:
+    return blas.threads(runtime.threads.workers) if size > 1000 and runtime.threads.workers > 1 else nullcontext()
 
 
 def _tiles(size: int) -> list[slice]:
