@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and how each kind of failure ends."""
 
+import gc
 import io
 import os
 import sys
@@ -46,7 +47,10 @@ program.add_command(predict.predict)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     with signals.handled(then_exit=arguments is None):
-        return _run(sys.argv[1:] if arguments is None else arguments)
+        code = _run(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        gc.freeze()  # Spares the interpreter's exit a search through all of numba's objects.
+    return code
 
 
 def _run(arguments: Sequence[str]) -> int:

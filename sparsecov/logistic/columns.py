@@ -1,7 +1,7 @@
 """The feature matrix X by columns, and its products over a chosen set of columns."""
 
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -10,13 +10,11 @@ import scipy.sparse as sp
 
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.executor import Threads
-from sparsecov.runtime.memory import MIB, Budget
 
 Result = TypeVar("Result")
 
 # Below this many entries, handing work to another thread takes longer than doing it.
 _SHARED_ENTRIES = 150_000
-_COMPILER_BYTES = 56 * MIB
 
 
 class Columns(NamedTuple):
@@ -31,13 +29,6 @@ def columns_of(matrix: sp.csc_array) -> Columns:
     """Views of a float64 matrix whose rows are sorted and distinct within each column."""
     rows = np.require(matrix.indices, np.int32, ["C", "W"]).view(np.uint32)
     return Columns(matrix.indptr.astype(np.uint64), rows, np.require(matrix.data, np.float64, ["C", "W"]))
-
-
-@cache
-def load_kernels(budget: Budget) -> None:
-    """Run a first kernel, inside the budget. That brings in the compiler, which later requests then see as resident."""
-    budget.require(_COMPILER_BYTES, "the compiled kernels")
-    one_norms(columns_of(sp.csc_array((1, 1))), Threads(1))
 
 
 def lengths(x: Columns, chosen: np.ndarray) -> np.ndarray:

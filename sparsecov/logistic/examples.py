@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.logistic.columns import load_kernels
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -45,7 +44,6 @@ def examples_of(source: Source, runtime: Runtime) -> Examples:
     n, p = source.shape
     if n * p == 0 or max(n, p) > _LARGEST_INDEX:
         raise InputError(f"{source.label} has {n:,} samples of {p:,} features; each must be between 1 and 2³¹ − 1")
-    load_kernels(runtime.budget)
     runtime.budget.require(3 * source.labels.nbytes + 16 * n, f"the labels of {source.label}")
     classes = two_classes(source.labels, source.label)
     features = _from_blocks(source, runtime) if source.sparse is None else _from_rows(source.sparse(), source, runtime)

@@ -16,8 +16,9 @@ MIB = 1024**2
 HEADROOM = 32 * MIB
 # The size of the process with its libraries and kernels, and room for the steps after a refused one.
 _LOADED, _NEXT_STEPS = 200 * MIB + HEADROOM, 64 * MIB
-# What the compiler keeps after building all the kernels of a fit, and what it needs for one more.
-_COMPILER_TOTAL, _COMPILER_STEP = 150 * MIB, 20 * MIB
+# What the compiler takes as it starts, which may be at any time; what it keeps after building all the kernels of a
+# fit; and what it needs for one more.
+_COMPILER_START, _COMPILER_TOTAL, _COMPILER_STEP = 45 * MIB, 195 * MIB, 20 * MIB
 _compilations: list[int] = []
 # No thread can take _AMPLE bytes within _FRESH_SECONDS.
 _FRESH_SECONDS, _AMPLE = 0.02, 1024 * MIB
@@ -31,7 +32,7 @@ def compiler_took(size: int) -> None:
 
 def committed_bytes() -> int:
     """What is resident, and what must stay free beside it."""
-    compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else 0
+    compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else _COMPILER_START
     _last_measured[:] = time.monotonic(), (committed := resident_bytes() + HEADROOM + compiler)
     return committed
 

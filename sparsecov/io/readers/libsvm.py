@@ -14,7 +14,6 @@ from numba.extending import intrinsic
 from sparsecov.io.readers import streams
 from sparsecov.io.readers.catalog import Request
 from sparsecov.io.readers.stored import Stored
-from sparsecov.logistic.columns import load_kernels
 from sparsecov.logistic.examples import LARGEST_VALUE
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.errors import BudgetError, InputError
@@ -46,7 +45,6 @@ def read_libsvm(request: Request) -> tuple[Stored, int]:
     except BudgetError as error:
         refusal = error.with_traceback(None)
     # What has been read so far is let go, and the user is told what the whole file needs.
-    load_kernels(request.runtime.budget)
     entries = sum(line.count(":") for line in streams.lines(request.path, request.label, request.runtime))
     request.runtime.budget.require(_BYTES_PER_ENTRY * entries, f"the {entries:,} values of {request.label}")
     raise refusal
@@ -74,7 +72,6 @@ def _read_whole(request: Request) -> tuple[Stored, int]:
 
 
 def batches(request: Request) -> Iterator[Batch]:
-    load_kernels(request.runtime.budget)
     numbers: list[int] = []
     labels: list[str] = []
     pairs: list[str] = []
