@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from sparsecov.problem import sparse
 from sparsecov.problem.sparse import Sparse
-from sparsecov.runtime.compilation import kernel
+from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.solvers.component import stripes
 from sparsecov.solvers.driver import State, given
 from sparsecov.solvers.glasso.column import Sweep
@@ -53,12 +53,13 @@ def bcgd(task: Task) -> States:
 
 
 def _box(task: Task) -> tuple[np.ndarray, np.ndarray]:
+    """Exactly symmetric. An entry of W one rounding outside the box would outweigh the slope of a step under 1e-8."""
     p = task.component.size
     lower, upper = np.empty((p, p)), np.empty((p, p))
     for rows in stripes(p):
         s, weight = task.component.covariance_rows(rows), task.component.weight_rows(rows)
         lower[rows], upper[rows] = s - weight, s + weight
-    return lower, upper
+    return np.minimum(lower, lower.T), np.maximum(upper, upper.T)
 
 
 def _first_w(task: Task, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -96,6 +97,11 @@ def _read_answer(matrices: _Matrices) -> tuple[Sparse, float]:
     return sparse.symmetric(len(w), kept.row, kept.col, kept.data), longest
 
 
+@subroutine
+def _into_box(matrices: _Matrices, j: int, i: int, value: float) -> float:
+    return max(matrices.lower[j, i], min(matrices.upper[j, i], value))
+
+
 @kernel
 def _update_columns(matrices: _Matrices, start: int, stop: int, scratch: np.ndarray) -> None:
     """With V the rest of W, u its column j and β = V⁻¹u: V⁻¹ = A − ββᵀ·Ajj, and A is rebuilt from the new β."""
@@ -105,7 +111,7 @@ def _update_columns(matrices: _Matrices, start: int, stop: int, scratch: np.ndar
         pivot, slope = a[j, j], 0.0
         for i in range(p):
             wish = w[j, i] + a[j, i] / (a[i, i] * pivot)
-            d[i] = max(matrices.lower[j, i], min(matrices.upper[j, i], wish)) - w[j, i]
+            d[i] = _into_box(matrices, j, i, wish) - w[j, i]
             old[i] = -a[j, i] / pivot
         d[j] = 0.0
         for i in range(p):
@@ -123,7 +129,7 @@ def _update_columns(matrices: _Matrices, start: int, stop: int, scratch: np.ndar
         new_pivot = 1 / (1 / pivot - alpha * (2 * slope + alpha * curvature))
         for i in range(p):
             new[i] = old[i] + alpha * new[i]
-            w[i, j] = w[j, i] = w[j, i] + alpha * d[i]
+            w[i, j] = w[j, i] = _into_box(matrices, j, i, w[j, i] + alpha * d[i])
         new[j] = -1.0
         for i in range(p):
             gone, added = old[i] * pivot, new[i] * new_pivot

@@ -49,6 +49,13 @@ def test_reaches_a_tolerance_of_1e_10(method, runtime):
     assert_optimal(answer, covariance_matrix(samples), uniform(samples.shape[1], 0.45), 1e-10)
 
 
+@every_method
+def test_reaches_a_tolerance_of_1e_10_with_unequal_variances(method, runtime):
+    samples = correlated(300, 20) * np.linspace(0.5, 2, 20)
+    answer = solved(samples, 0.05, runtime, method=method, standardize=False, tol=1e-10)
+    assert_optimal(answer, covariance_matrix(samples, False), uniform(20, 0.05), 1e-10)
+
+
 @pytest.mark.parametrize("threads", [1, 2, 5])
 @pytest.mark.parametrize(("method", "multilevel"), [("glasso", True), ("bcd-ic", True), ("bcd-ic", False)])
 def test_threads_and_multilevel_on_many_blocks(method, multilevel, threads):
