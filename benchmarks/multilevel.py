@@ -10,6 +10,8 @@ from unittest import mock
 
 import h5py
 
+from sparsecov.engines.bcdic.sweeper import Sweeper, Swept
+from sparsecov.models.lasso.solve import solve
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import gather
 from sparsecov.problem.penalty import Penalty
@@ -18,8 +20,6 @@ from sparsecov.problem.source import from_array
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime, start
 from sparsecov.screening.screen import screen
-from sparsecov.solvers.bcdic.sweeper import Sweeper, Swept
-from sparsecov.solvers.solve import solve
 
 # Continuation takes one sweep at each of these distances above λ first.
 STEPS = {"plain": (), "multilevel": (), "continuation": (0.2, 0.1, 0.05)}

@@ -7,12 +7,12 @@ from sparsecov.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sparsecov.api.library import fit, load, path
-    from sparsecov.io.fit import Fit
+    from sparsecov.results.fit import Fit
 
 __all__ = ["Fit", "fit", "load", "path"]
 
 # Imported on first use, so that the command line starts without numpy.
-_HOMES = {"Fit": "sparsecov.io.fit", **dict.fromkeys(("fit", "load", "path"), "sparsecov.api.library")}
+_HOMES = {"Fit": "sparsecov.results.fit", **dict.fromkeys(("fit", "load", "path"), "sparsecov.api.library")}
 
 
 def __getattr__(name: str) -> Any:

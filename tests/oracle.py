@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sparsecov.models.lasso.solve import solve
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import gather
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.settings import Settings
 from sparsecov.problem.source import from_array
-from sparsecov.solvers.solve import solve
 
 METHODS = ["glasso", "bcd-ic", "quic", "bcgd"]
 

@@ -7,8 +7,8 @@ import sparsecov
 
 PACKAGE = Path(sparsecov.__file__).parent
 # From the bottom up. A part may import from itself and from the parts before it.
-LAYERS = ["version", "runtime", "problem", "screening", "solvers", "logistic", "selection", "io", "report", "api"]
-LAYERS += ["__init__", "estimators", "cli", "__main__"]
+LAYERS = ["version", "runtime", "linalg", "problem", "screening", "certificate", "engines", "models", "readers"]
+LAYERS += ["selection", "results", "report", "api", "__init__", "estimators", "cli", "__main__"]
 
 
 def imported_parts(path):

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.api.inputs import read_data
-from sparsecov.io.fit import Fit
-from sparsecov.io.simulation import read_truth
+from sparsecov.certificate.evidence import Certificate
+from sparsecov.models.lasso.check import certify
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Reading
+from sparsecov.results.fit import Fit
+from sparsecov.results.simulation import read_truth
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
-from sparsecov.solvers.check import certify
-from sparsecov.solvers.solution import Certificate
 
 
 @dataclass(frozen=True)

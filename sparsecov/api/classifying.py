@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sparsecov.io.logistic_file import LogisticResult
-from sparsecov.io.readers.labelled import input_of, read_examples
-from sparsecov.io.result import history_columns
-from sparsecov.logistic.certificate import Certificate
-from sparsecov.logistic.examples import Examples
-from sparsecov.logistic.model import Model
-from sparsecov.logistic.settings import LogisticSettings
-from sparsecov.logistic.solve import certificate_of, solve
+from sparsecov.models.logistic.certificate import Certificate
+from sparsecov.models.logistic.examples import Examples
+from sparsecov.models.logistic.model import Model
+from sparsecov.models.logistic.settings import LogisticSettings
+from sparsecov.models.logistic.solve import certificate_of, solve
+from sparsecov.readers.labelled import input_of, read_examples
+from sparsecov.results.logistic_file import LogisticResult
+from sparsecov.results.result import history_columns
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import peak_bytes

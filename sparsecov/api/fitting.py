@@ -7,12 +7,16 @@ from typing import Any
 
 from sparsecov.api.inputs import is_path, penalty_of, read_data, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
-from sparsecov.io.fit import Fit
-from sparsecov.io.result import history_columns
+from sparsecov.models.exact_edges.solve import solve_exact
+from sparsecov.models.lasso.forecast import warn_if_dense
+from sparsecov.models.lasso.solve import solve
+from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Choice, Reading, Settings
+from sparsecov.results.fit import Fit
+from sparsecov.results.result import history_columns
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.memory import peak_bytes
@@ -20,10 +24,6 @@ from sparsecov.selection import grid
 from sparsecov.selection.choose import choose
 from sparsecov.selection.edges import screening_level, with_edges
 from sparsecov.selection.path import Walk
-from sparsecov.solvers.cwoa.solve import solve_exact
-from sparsecov.solvers.forecast import warn_if_dense
-from sparsecov.solvers.solution import Solution
-from sparsecov.solvers.solve import solve
 
 _FILES = ("data", "penalties", "zeros", "support", "warm_start")
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.io.fit import Fit, rescale
-from sparsecov.io.fit_file import read_fit, stored_lambdas
-from sparsecov.io.readers.memory import source_of
-from sparsecov.io.readers.opening import open_source
-from sparsecov.io.readers.pairs import read_pairs
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.data import Data, gather
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.problem.prepare import prepare
+from sparsecov.problem.preparation.prepare import prepare
 from sparsecov.problem.settings import Reading
 from sparsecov.problem.source import Source
+from sparsecov.readers.memory import source_of
+from sparsecov.readers.opening import open_source
+from sparsecov.readers.pairs import read_pairs
+from sparsecov.results.fit import Fit, rescale
+from sparsecov.results.fit_file import read_fit, stored_lambdas
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SettingError
 from sparsecov.runtime.events import Notice

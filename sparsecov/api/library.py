@@ -8,10 +8,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sparsecov.io.fit import Fit
-from sparsecov.io.fit_file import read_fit
-from sparsecov.io.path_file import FitPath, read_fits
-from sparsecov.io.result import opening_result
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -25,6 +21,10 @@ from sparsecov.problem.settings import (
     Resources,
     Settings,
 )
+from sparsecov.results.fit import Fit
+from sparsecov.results.fit_file import read_fit
+from sparsecov.results.path_file import FitPath, read_fits
+from sparsecov.results.result import opening_result
 from sparsecov.runtime.context import Runtime, start
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError, SparsecovError

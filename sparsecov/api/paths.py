@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sparsecov.api.fitting import Problem, fit_of, walk_of
-from sparsecov.io.fit import Fit
+from sparsecov.results.fit import Fit
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsecov.io.atomic import check_output
-from sparsecov.io.checkpoint import FORMAT, Checkpoint
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.settings import Checkpointing
+from sparsecov.results.atomic import check_output
+from sparsecov.results.checkpoint import FORMAT, Checkpoint
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.events import Notice

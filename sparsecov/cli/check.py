@@ -31,9 +31,9 @@ def check(values: Values) -> int:
     with the true ones. Every fit of a path is checked, unless --lambda picks one.
     """
     from sparsecov.api.checking import check_fits
-    from sparsecov.io.fit_file import read_fit
-    from sparsecov.io.path_file import read_fits
-    from sparsecov.io.result import opening_result
+    from sparsecov.results.fit_file import read_fit
+    from sparsecov.results.path_file import read_fits
+    from sparsecov.results.result import opening_result
 
     result, lam, rows = values["result"], values["lambda"], []
     with opening_result(result, *(() if lam is None else ("fit", "path"))) as file:

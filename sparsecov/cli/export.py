@@ -18,8 +18,8 @@ GROUPS = {"Options": [OUTPUT, PICK, UNITS, options.QUIET, options.VERBOSE]}
 @options.command("export", [options.RESULT], GROUPS, needs=["output"])
 def export(values: Values) -> int:
     """Convert RESULT to the format of another tool."""
-    from sparsecov.io.fit_file import read_fit
-    from sparsecov.io.outputs import EXPORTS, check_destination, is_export, write_output
+    from sparsecov.results.fit_file import read_fit
+    from sparsecov.results.outputs import EXPORTS, check_destination, is_export, write_output
 
     output, units = values["output"], values["units"]
     if not is_export(output):

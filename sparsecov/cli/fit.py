@@ -16,7 +16,7 @@ from sparsecov.runtime.memory import format_size
 
 if TYPE_CHECKING:
     from sparsecov.api.fitting import Problem
-    from sparsecov.io.fit import Fit
+    from sparsecov.results.fit import Fit
 
 OUTPUT = options.output_option(
     "The result, by default <stem>.lambda<L>.h5; or any format of `export`; or - for the edge list."
@@ -46,8 +46,8 @@ def fit(values: Values) -> int:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
     from sparsecov.api.fitting import fit_problem, pose
-    from sparsecov.io.fit import figures_of
-    from sparsecov.io.outputs import check_destination, write_output
+    from sparsecov.results.fit import figures_of
+    from sparsecov.results.outputs import check_destination, write_output
 
     check_destination(output, options.files_read(values))
     with watched_run(values, split=values["method"] != "cwoa") as (runtime, display):
@@ -96,8 +96,8 @@ def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
 
 def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: bool) -> int:
     from sparsecov.api.fitting import densest_lambda
+    from sparsecov.models.lasso.forecast import forecast
     from sparsecov.problem.covariance import covariance_of
-    from sparsecov.solvers.forecast import forecast
 
     covariance = covariance_of(problem.data, runtime, standardize=problem.settings.standardize)
     problem = problem.at(densest_lambda(problem, covariance, runtime))

@@ -25,7 +25,7 @@ def info(values: Values) -> int:
 
     For an input, list the matrices in FILE and what `fit` would read of it.
     """
-    from sparsecov.io.result import is_result
+    from sparsecov.results.result import is_result
 
     stored = values["lambda"] is not None or is_result(values["file"])
     facts, rows = _of_result(values["file"], values["lambda"]) if stored else _of_data(values)
@@ -38,8 +38,8 @@ def info(values: Values) -> int:
 
 def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
     """Without reading any matrix, so that it is quick at any size."""
-    from sparsecov.io.fit_file import fit_groups, pick_fit, read_selection
-    from sparsecov.io.result import opening_result, read_figures, read_settings
+    from sparsecov.results.fit_file import fit_groups, pick_fit, read_selection
+    from sparsecov.results.result import opening_result, read_figures, read_settings
 
     with opening_result(path, *(() if lam is None else ("fit", "path"))) as file:
         kind, version, layout = file.attrs["kind"], file.attrs["version"], int(file.attrs["format_version"])
@@ -66,7 +66,7 @@ def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
 
 
 def _of_data(values: Values) -> tuple[dict[str, Any], Rows]:
-    from sparsecov.io.readers.opening import describe
+    from sparsecov.readers.opening import describe
 
     with watched_run(values) as (runtime, _):
         where = {name: values[name] for name in ("dataset", "transpose", "covariance")}

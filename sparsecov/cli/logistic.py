@@ -8,7 +8,7 @@ from sparsecov.cli import options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, budget_text, count, exit_code, print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import Rows
-from sparsecov.logistic.settings import LABELS, LAMBDA, LogisticSettings
+from sparsecov.models.logistic.settings import LABELS, LAMBDA, LogisticSettings
 from sparsecov.problem.settings import Reading, Resources
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError
@@ -41,10 +41,10 @@ def logistic(values: Values) -> int:
     output = values["output"] or options.default_output(values["data"], "logistic")
 
     from sparsecov.api.classifying import fit_logistic, read_whole
-    from sparsecov.io.logistic_file import write_logistic
-    from sparsecov.io.outputs import check_destination, is_export
-    from sparsecov.io.readers.names import as_names
-    from sparsecov.io.readers.streams import label_of
+    from sparsecov.readers.names import as_names
+    from sparsecov.readers.streams import label_of
+    from sparsecov.results.logistic_file import write_logistic
+    from sparsecov.results.outputs import check_destination, is_export
 
     if is_export(output):
         raise SettingError(f"a model is an HDF5 file, so it cannot go to {Path(output).name}; use a name ending in .h5")
@@ -72,7 +72,7 @@ def logistic(values: Values) -> int:
 def check_model(values: Values, changes: Mapping[str, Any]) -> int:
     """`check`, for a model. `changes` are the settings that are not to be as in the fit."""
     from sparsecov.api.classifying import check_logistic
-    from sparsecov.io.logistic_file import read_logistic
+    from sparsecov.results.logistic_file import read_logistic
 
     with watched_run(values) as (runtime, display):
         stored = read_logistic(values["result"], runtime.budget)

@@ -78,7 +78,7 @@ class Command(click.Command):
     def _resolve(self, typed: Mapping[str, Any]) -> Values:
         values = {option.name: option.default for option in self.options}
         if typed.get("config") is not None:
-            from sparsecov.io.config import read_config
+            from sparsecov.cli.config import read_config
 
             written = read_config(typed["config"], [option for option in self.options if option is not CONFIG])
             values |= {name: written[name] for name in written.keys() - overruled_by(typed)}

@@ -12,7 +12,7 @@ from sparsecov.problem.settings import LAMBDA, Choice
 from sparsecov.runtime.errors import SparsecovError
 
 if TYPE_CHECKING:
-    from sparsecov.io.fit import Fit
+    from sparsecov.results.fit import Fit
 
 OUTPUT = options.output_option("The result, by default <stem>.path.h5.")
 GROUPS = {
@@ -33,7 +33,7 @@ def path(values: Values) -> int:
     """
     from sparsecov.api.fitting import pose
     from sparsecov.api.paths import fit_path
-    from sparsecov.io.path_file import check_path_destination, path_figures
+    from sparsecov.results.path_file import check_path_destination, path_figures
 
     output = values["output"] or options.default_output(values["data"], "path")
     check_path_destination(output, options.files_read(values))
@@ -54,8 +54,8 @@ def path(values: Values) -> int:
 
 def _keep(fits: Iterator["Fit"], output: str, display: Display) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Write and show each fit as it comes. Returns their figures, and the settings that they share."""
-    from sparsecov.io.fit import figures_of
-    from sparsecov.io.path_file import extend_path, write_path
+    from sparsecov.results.fit import figures_of
+    from sparsecov.results.path_file import extend_path, write_path
 
     rows: list[dict[str, Any]] = []
     try:

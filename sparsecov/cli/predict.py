@@ -34,11 +34,11 @@ def predict(values: Values) -> int:
     if extension not in _TEXT_FILES:
         raise SettingError(f"predictions are text, so they cannot go to a {extension} file; use .tsv or .csv")
 
-    from sparsecov.io.atomic import check_output, replacing
-    from sparsecov.io.logistic_file import read_logistic
-    from sparsecov.io.predictions import write_predictions
-    from sparsecov.io.readers.labelled import input_of, read_scores
-    from sparsecov.io.readers.names import as_names
+    from sparsecov.readers.labelled import input_of, read_scores
+    from sparsecov.readers.names import as_names
+    from sparsecov.results.atomic import check_output, replacing
+    from sparsecov.results.logistic_file import read_logistic
+    from sparsecov.results.predictions import write_predictions
 
     if output != "-":
         check_output(output, [values["model"], *options.files_read(values)], replaces="predictions")

@@ -28,11 +28,11 @@ def report(values: Values) -> int:
         raise SettingError(f"a report is an HTML page, so its name must end with .html, unlike {output}")
     require("matplotlib", "plot", "a report")
 
-    from sparsecov.io.atomic import check_output, replacing
-    from sparsecov.io.fit import figures_of
-    from sparsecov.io.fit_file import fit_groups, read_fit, read_selection
-    from sparsecov.io.result import opening_result, read_figures, read_settings
     from sparsecov.report.page import page
+    from sparsecov.results.atomic import check_output, replacing
+    from sparsecov.results.fit import figures_of
+    from sparsecov.results.fit_file import fit_groups, read_fit, read_selection
+    from sparsecov.results.result import opening_result, read_figures, read_settings
 
     with opening_result(result, "fit", "path") as file:
         curve, inputs = read_selection(file), [result, *options.files_read(read_settings(file))]

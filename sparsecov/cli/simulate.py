@@ -41,9 +41,9 @@ def simulate(values: Values) -> int:
 
     KIND is chain, random, planar or lattice. The file holds the samples, X, and the true matrix, true_precision.
     """
-    from sparsecov.io.atomic import check_output
-    from sparsecov.io.simulation import FORMAT, write_simulation
     from sparsecov.problem import gallery
+    from sparsecov.results.atomic import check_output
+    from sparsecov.results.simulation import FORMAT, write_simulation
     from sparsecov.runtime import blas
 
     kind, p, n, seed, output = (values[name] for name in ("kind", "variables", "samples", "seed", "output"))

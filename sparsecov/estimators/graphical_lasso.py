@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sparsecov.api.inputs import read_data
 from sparsecov.api.library import library_run
+from sparsecov.models.lasso.solve import solve
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
@@ -23,7 +24,6 @@ from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 from sparsecov.selection.likelihood import log_determinant
 from sparsecov.selection.path import Step, Walk
-from sparsecov.solvers.solve import solve
 
 _ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 _CHECKED = [

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.linalg.sparse import INDEX
 from sparsecov.problem.data import Data, Samples, variable_label
-from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError

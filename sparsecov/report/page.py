@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sparsecov.io.fit import Fit
 from sparsecov.report import plots
 from sparsecov.report.graph import Graph, graph_of
+from sparsecov.results.fit import Fit
 from sparsecov.runtime.control import Status
 from sparsecov.version import __version__
 

@@ -13,8 +13,8 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from sparsecov.io.fit import EdgeList
 from sparsecov.report.layout import layout
+from sparsecov.results.fit import EdgeList
 
 BLUE, ORANGE, GREY = "#2563a8", "#d9661f", "#5b6572"
 SCORES = {"ebic": "extended BIC", "log_likelihood": "held-out log-likelihood", "variability": "variability"}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparsecov.problem import sparse
-from sparsecov.problem.sparse import INDEX, Sparse
+from sparsecov.linalg import sparse
+from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import kernel
 from sparsecov.screening.tiles import MOST_HITS, Hits
 

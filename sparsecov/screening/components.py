@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsecov.problem.sparse import INDEX
+from sparsecov.linalg.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
 
 

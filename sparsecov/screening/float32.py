@@ -5,8 +5,8 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from sparsecov.linalg.sparse import INDEX
 from sparsecov.problem.covariance import Entries
-from sparsecov.problem.sparse import INDEX
 
 _SIDE = 512
 # Bounds the memory. With more samples than this, a tile is a single block, so no part is made twice.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.linalg.sparse import INDEX
 from sparsecov.problem.covariance import Entries
-from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import aligned_zeros, lowest_bit, padded

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsecov.problem import sparse
+from sparsecov.linalg import sparse
+from sparsecov.linalg.sparse import Sparse
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Weights
-from sparsecov.problem.sparse import Sparse
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.linalg.sparse import INDEX
 from sparsecov.problem.covariance import Covariance, Entries
-from sparsecov.problem.sparse import INDEX
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.memory import MIB
 from sparsecov.screening import float32, int8

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sparsecov.models.solution import Solution
 from sparsecov.problem.data import Data, Samples
 from sparsecov.problem.settings import Choice
 from sparsecov.runtime.control import Status, Stopped
@@ -18,7 +19,6 @@ from sparsecov.selection.path import Step, Walk
 from sparsecov.selection.resamples import Resampling
 from sparsecov.selection.rule import Ebic, Rule
 from sparsecov.selection.stars import Stars
-from sparsecov.solvers.solution import Solution
 
 # The grid grows no further than this share of its top, nor past a graph with so many edges in all and per variable.
 _LOWEST_SHARE = 1e-3

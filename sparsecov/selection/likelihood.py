@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.problem import sparse
+from sparsecov.linalg import sparse
 from sparsecov.problem.covariance import Entries
 from sparsecov.selection.path import Step, Walk
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import scipy.sparse as sp
 
+from sparsecov.models.lasso.solve import solve
+from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
@@ -14,8 +16,6 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Stopped
 from sparsecov.runtime.events import Event, Plan
 from sparsecov.screening.screen import Screen, screen
-from sparsecov.solvers.solution import Solution
-from sparsecov.solvers.solve import solve
 
 
 class Step(NamedTuple):

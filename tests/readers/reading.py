@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsecov.io.readers.opening import open_source
+from sparsecov.readers.opening import open_source
 from sparsecov.runtime.events import Notice
 
 # Multiples of 1/8 are exact in every floating type and as text. The third variable has zeros, for sparse formats.

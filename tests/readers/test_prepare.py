@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from reading import X, assembled, warnings_in
 from scipy.stats import norm, rankdata
 
-from sparsecov.io.readers.memory import source_of
-from sparsecov.io.readers.stored import as_source, from_dense
-from sparsecov.problem.prepare import prepare
+from sparsecov.problem.preparation.prepare import prepare
+from sparsecov.readers.memory import source_of
+from sparsecov.readers.stored import as_source, from_dense
 from sparsecov.runtime.errors import InputError
 
 GAPPY = abs(X)

@@ -13,8 +13,8 @@ import scipy.io
 import scipy.sparse as sp
 from reading import NAMES, SAMPLES, X, assembled, assert_reads, read, warnings_in
 
-from sparsecov.io.readers.memory import source_of
-from sparsecov.io.readers.opening import describe, open_source
+from sparsecov.readers.memory import source_of
+from sparsecov.readers.opening import describe, open_source
 from sparsecov.runtime.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")

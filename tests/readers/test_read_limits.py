@@ -13,10 +13,10 @@ import pytest
 import scipy.sparse as sp
 from reading import X, assembled, read, warnings_in
 
-from sparsecov.io.readers import streams
-from sparsecov.io.readers.opening import open_source
-from sparsecov.io.readers.stored import Stored, as_source
 from sparsecov.problem.data import gather
+from sparsecov.readers import streams
+from sparsecov.readers.opening import open_source
+from sparsecov.readers.stored import Stored, as_source
 from sparsecov.runtime.errors import BudgetError, InputError, SparsecovError
 from sparsecov.runtime.memory import MIB, Budget, committed_bytes
 

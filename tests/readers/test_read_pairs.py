@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from reading import NAMES, warnings_in
 
-from sparsecov.io.readers.pairs import read_pairs
+from sparsecov.readers.pairs import read_pairs
 from sparsecov.runtime.errors import InputError
 
 ROWS = [(0, 1, 0.5), (4, 2, 0.25), (3, 1, 0.0), (0, 3, 1.0)]

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from reading import NAMES, SAMPLES, X, assert_reads, read, warnings_in
 
-from sparsecov.io.readers.opening import open_source
+from sparsecov.readers.opening import open_source
 from sparsecov.runtime.errors import InputError
 
 FRAME = pd.DataFrame(X, columns=NAMES)

@@ -1,0 +1,131 @@
+"""A sweep over the columns, by several threads in step.
+
+Each lane owns a range of columns and updates BATCH of them in order, into pending rows of its own, while W is
+only read. The lanes then meet, settle the entries between their batches, and write rows and columns back. A
+batch of columns fills a cache line of each row, where single columns would touch as many lines each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsecov.engines.glasso.column import BATCH, Active, Dual, Sweep, finish_column, solve_column
+from sparsecov.engines.glasso.lasso import Lasso
+from sparsecov.linalg.sparse import Sparse
+from sparsecov.runtime.barrier import meet
+from sparsecov.runtime.compilation import kernel, subroutine
+from sparsecov.runtime.simd import LANES, load, store
+from sparsecov.screening.component import Component
+
+
+class Coefficients(NamedTuple):
+    """β of each of a lane's columns, as rows, with Sij beside each entry. Zeros that are nearly active are kept."""
+
+    beta: Sparse
+    covariance: np.ndarray
+
+
+class Team(NamedTuple):
+    """What the lanes share. Lane k owns `share` columns from k·share.
+
+    `wanted[k]` is the room that lane k lacked, in its lasso and in its coefficients. `cross[k·BATCH + b]` holds
+    the entries between column b of its batch and the batches of the lanes before it.
+    """
+
+    share: int
+    counter: np.ndarray
+    wanted: np.ndarray
+    cross: np.ndarray
+    change: np.ndarray
+
+
+@subroutine
+def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients, row: int) -> None:
+    end = np.int64(new.beta.indptr[row])
+    for i in range(m):
+        new.beta.indices[end], new.beta.data[end] = active.variables[i], lasso.beta[i]
+        new.covariance[end] = active.covariance[i]
+        end += (lasso.beta[i] != 0) | (abs(lasso.slope[i]) > lasso.weight[i] - slack)
+    new.beta.indptr[row + 1] = end
+
+
+@subroutine
+def _cross(dual: Dual, team: Team, omega: float, lane: int, done: int, count: int, beta: Sparse) -> None:
+    """Wjk for this lane's j and an earlier lane's k, as if k had been updated first."""
+    w, p, first = dual.w, len(dual.diagonal), lane * team.share + done
+    for b in range(count):
+        for theirs in range(lane * BATCH):
+            k, row, value = theirs // BATCH * team.share + done + theirs % BATCH, w[(p + theirs) * dual.stride :], 0.0
+            own = w[(p + lane * BATCH + b) * dual.stride + k]
+            for t in range(beta.indptr[done + b], beta.indptr[done + b + 1]):
+                v = beta.indices[t]
+                if v == k and beta.data[t] != 0:
+                    break
+                value += beta.data[t] * (
+                    team.cross[lane * BATCH + v - first, theirs] if first <= v < first + b else row[v]
+                )
+            else:
+                own = row[first + b] + omega * (value - row[first + b])
+            team.cross[lane * BATCH + b, theirs] = own
+
+
+@subroutine
+def _write_back(dual: Dual, team: Team, lane: int, done: int, count: int) -> None:
+    w, p, stride = dual.w, len(dual.diagonal), dual.stride
+    first, pending = lane * team.share + done, (p + lane * BATCH) * stride
+    for b in range(count):
+        mine = lane * BATCH + b
+        for theirs in range(len(team.cross)):
+            k = theirs // BATCH * team.share + done + theirs % BATCH
+            if theirs // BATCH != lane and k < p:
+                w[pending + b * stride + k] = team.cross[max(mine, theirs), min(mine, theirs)]
+        for at in range(0, stride, LANES):
+            store(w, (first + b) * stride + at, load(w, pending + b * stride + at))
+    if count > 0:
+        for i in range(p):
+            source, target = w[pending + i :], w[i * stride + first :]
+            for b in range(count):
+                target[b] = source[np.uint64(b * stride)]
+
+
+@kernel
+def run_lane(
+    component: Component,
+    dual: Dual,
+    sweep: Sweep,
+    team: Team,
+    lane: int,
+    start: int,
+    stop: int,
+    active: Active,
+    lasso: Lasso,
+    old: Coefficients,
+    new: Coefficients,
+) -> int:
+    """Update this lane's columns from `start` to `stop`, counted from its first. Returns how far all lanes got."""
+    p, lanes = len(dual.diagonal), len(team.wanted)
+    pending = (p + lane * BATCH) * dual.stride
+    for done in range(start, stop, BATCH):
+        first = lane * team.share + done
+        count = min(BATCH, p - first)
+        for b in range(count):
+            m = 0
+            for k in range(old.beta.indptr[done + b], old.beta.indptr[done + b + 1]):
+                active.variables[m], active.covariance[m] = old.beta.indices[k], old.covariance[k]
+                lasso.beta[m] = old.beta.data[k]
+                m += 1
+            m = solve_column(component, dual, sweep, active, lasso, m, first + b, first, pending)
+            if m >= len(lasso.beta) or new.beta.indptr[done + b] + m >= len(new.covariance):
+                team.wanted[lane, 0], team.wanted[lane, 1] = m + 1, new.beta.indptr[done + b] + m + 1
+                break
+            team.change[first + b] = finish_column(dual, sweep, active, lasso, m, first + b, first, pending)
+            _save(active, lasso, m, sweep.slack, new, done + b)
+        meet(team.counter, lanes)
+        for other in range(lanes):
+            if team.wanted[other, 0]:
+                return done
+        _cross(dual, team, sweep.omega, lane, done, count, new.beta)
+        meet(team.counter, lanes)
+        _write_back(dual, team, lane, done, count)
+        meet(team.counter, lanes)
+    return stop

@@ -1,0 +1,1 @@
+"""The objectives that sparsecov minimises, one to a folder."""

@@ -1,0 +1,31 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+
+import scipy.sparse as sp
+
+from sparsecov.certificate.evidence import Certificate
+from sparsecov.problem.penalty import Pairs
+from sparsecov.runtime.control import Status
+from sparsecov.runtime.events import Iteration
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`precision` is symmetric, positive definite, sorted, free of stored zeros and in the input's order.
+
+    `engines` maps each engine to the number of variables that it solved. `iterations` is the most that any
+    component took. After a refit, `support` is the graph that it was held to.
+    """
+
+    precision: sp.csr_array
+    status: Status
+    certificate: Certificate
+    iterations: int
+    history: list[Iteration]
+    engines: dict[str, int]
+    support: Pairs | None = None
+
+    @property
+    def edges(self) -> int:
+        return (self.precision.nnz - self.precision.shape[0]) // 2

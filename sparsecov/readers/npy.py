@@ -1,0 +1,140 @@
+"""NumPy's .npy and .npz, and the sparse .npz of SciPy. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.readers import streams
+from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes
+from sparsecov.readers.names import as_names, naming_vector
+from sparsecov.readers.stored import Stored, from_file, from_records, from_sparse
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
+
+_LONGEST_HEADER = 1 << 20
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+    offset: int
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def catalog(request: Request) -> Catalog:
+    file = request.stack.enter_context(request.path.open("rb"))
+    if file.peek(2).startswith(b"PK"):
+        return _Archive.of(request.stack.enter_context(zipfile.ZipFile(file)), request).catalog()
+    header = _header(file, request.path.stat().st_size)
+    entry = Entry("", header.shape, header.dtype.name, partial(_open, header, lambda: file, request))
+    return Catalog("NumPy", [entry], "")
+
+
+def _header(file: IO[bytes], length: int) -> _Header:
+    major, _ = np.lib.format.read_magic(file)
+    read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    header = _Header(*read(file, max_header_size=_LONGEST_HEADER), file.tell())
+    if not header.dtype.hasobject and header.offset + header.size > length:
+        raise EOFError(f"it declares a shape of {header.shape}, but has only {length:,} bytes")
+    return header
+
+
+def _open(header: _Header, file: Callable[[], IO[bytes]], request: Request) -> Stored:
+    if header.dtype.hasobject:
+        raise InputError(
+            f"{request.label} holds pickled Python objects, which are never loaded because they can run code; "
+            "save the matrix with a numeric dtype"
+        )
+    if header.dtype.names and len(header.shape) == 1:
+        request.runtime.budget.require(2 * header.size, f"the records of {request.label}")
+        stream = file()
+        stream.seek(header.offset)
+        return from_records(np.frombuffer(stream.read(header.size), header.dtype), request.label)
+    n, p = two_axes(header.shape, request.label)
+    if header.fortran:
+        return from_file(file, header.offset, (p, n), header.dtype).transposed()
+    return from_file(file, header.offset, (n, p), header.dtype)
+
+
+@dataclass(frozen=True)
+class _Archive:
+    zip: zipfile.ZipFile
+    headers: dict[str, _Header]
+    request: Request
+
+    @classmethod
+    def of(cls, archive: zipfile.ZipFile, request: Request) -> "_Archive":
+        headers = {}
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    headers[member.filename.removesuffix(".npy")] = _header(file, member.file_size)
+        return cls(archive, headers, request)
+
+    def catalog(self) -> Catalog:
+        if {"format", "shape", "data"} <= self.headers.keys():
+            shape = two_axes(tuple(self.whole("shape")), self.request.label)
+            entry = Entry("", shape, f"sparse {self.headers['data'].dtype.name}", partial(self.open_sparse, shape))
+            return Catalog("SciPy sparse", [entry], "", self.vector)
+        entries = [
+            Entry(name, header.shape, header.dtype.name, partial(self.open_dense, name))
+            for name, header in self.headers.items()
+            if header.shape and (header.dtype.kind in "biufcV" or (header.dtype.hasobject and len(header.shape) == 2))
+        ]
+        return Catalog("NumPy archive", entries, labels=self.vector)
+
+    def open_dense(self, name: str) -> Stored:
+        member, request = self.zip.getinfo(f"{name}.npy"), self.request
+
+        def unpacked() -> IO[bytes]:
+            if member.file_size > request.runtime.budget.limit:
+                streams.check_expansion(member.file_size, member.compress_size, request.label)
+            with self.zip.open(member) as file:
+                return streams.spool(file, request.label, request.stack)
+
+        stored = _open(self.headers[name], unpacked, request)
+        return stored if self.headers[name].dtype.names else stored.named_by_length(self.names)
+
+    def open_sparse(self, shape: tuple[int, int]) -> Stored:
+        def load() -> Any:
+            matrix = sp.load_npz(self.request.path)
+            if hasattr(matrix, "check_format"):
+                matrix.check_format()
+            return matrix
+
+        size = sum(header.size for header in self.headers.values())
+        stored = from_sparse(shape, self.headers["data"].dtype, size, load, self.request.runtime)
+        return stored.named_by_length(self.names)
+
+    def whole(self, name: str) -> np.ndarray:
+        if self.headers[name].dtype.hasobject:
+            raise InputError(f"{name} in {self.request.label} is pickled, and so is never loaded; save it as str")
+        self.request.runtime.budget.require(2 * self.headers[name].size, f"{name} in {self.request.label}")
+        with self.zip.open(f"{name}.npy") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    def vector(self, name: str) -> np.ndarray:
+        if name not in self.headers:
+            raise no_labels(self.request, list(self.headers))
+        values = self.whole(name).ravel()
+        return np.array(as_names(values)) if values.dtype.kind == "S" else values
+
+    def names(self, length: int) -> Sequence[str] | None:
+        lengths = {name: h.shape[0] for name, h in self.headers.items() if h.dtype.kind in "SUO" and len(h.shape) == 1}
+        if (title := naming_vector(lengths, length)) is None:
+            return None
+        if self.headers[title].dtype.hasobject:
+            text = f"{title} in {self.request.label} is pickled, so the variables have no names; save it with dtype=str"
+            self.request.runtime.emit(Notice(text))
+            return None
+        return as_names(self.whole(title))

@@ -1,0 +1,1 @@
+"""The Fit, result files, exports and checkpoints."""

@@ -1,0 +1,46 @@
+"""The edge list as delimited text, with numbers that read back exactly."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import BinaryIO
+
+from sparsecov.results.fit import EdgeList, Fit, edge_stripes
+
+_NEEDS_QUOTES = {"\t": re.compile(r'[\t"\r\n]|^\s|\s$'), ",": re.compile(r'[,;\t"\r\n]|^\s|\s$')}
+# What a spreadsheet would evaluate. A plain signed number is only a number.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)([\t\r]|\s*[=+\-@＝＋－＠])")
+
+
+def write_tsv(fit: Fit, stream: BinaryIO) -> None:
+    _write(fit, stream, "\t", lambda name: cell(name, "\t"))
+
+
+def write_csv(fit: Fit, stream: BinaryIO) -> None:
+    _write(fit, stream, ",", lambda name: cell(name, ","))
+
+
+def labelled_edges(fit: Fit, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[str, str, float, float]]]:
+    """Batches of edges, whose ends are the variables' escaped names, or their indices."""
+    names = fit.variable_names
+    for stripe in edge_stripes(fit.precision):
+        sources, targets, values, partials = (column.tolist() for column in stripe)
+        label = {index: escape(str(index if names is None else names[index])) for index in {*sources, *targets}}
+        yield zip(map(label.__getitem__, sources), map(label.__getitem__, targets), values, partials, strict=True)
+
+
+def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
+    remaining = memoryview("".join(lines).encode(errors="backslashreplace"))
+    while remaining:  # An unbuffered standard output may take only a part.
+        remaining = remaining[stream.write(remaining) :]
+
+
+def _write(fit: Fit, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -> None:
+    write_lines(stream, [gap.join(EdgeList._fields), "\n"])
+    for batch in labelled_edges(fit, escape):
+        write_lines(stream, (f"{a}{gap}{b}{gap}{value!r}{gap}{partial!r}\n" for a, b, value, partial in batch))
+
+
+def cell(name: str, separator: str) -> str:
+    """`name` as one field that stays text: quoted where it must be, and in CSV never a formula."""
+    name = "'" + name if separator == "," and _FORMULA.match(name) else name
+    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES[separator].search(name) else name

@@ -1,0 +1,35 @@
+"""A fit as an AnnData object of variables × variables, written without anndata."""
+
+import h5py
+import numpy as np
+
+from sparsecov.results.atomic import replacing_hdf5
+from sparsecov.results.elements import encode_as, write_array, write_csr, write_names
+from sparsecov.results.fit import Fit, figures_of, partial_correlation_stripes
+
+FORMAT = "sparsecov export"
+
+
+def write_h5ad(fit: Fit, path: str, units: str) -> None:
+    with replacing_hdf5(path, FORMAT) as file:
+        encode_as(file, "anndata", "0.1.0")
+        for name in ("layers", "obsm", "varm", "obsp", "varp", "uns", "uns/sparsecov"):
+            encode_as(file.create_group(name), "dict", "0.1.0")
+        write_csr(file, "X", fit.precision)
+        partials = (stripe.values for stripe in partial_correlation_stripes(fit.precision))
+        write_csr(file, "varp/partial_correlation", fit.precision, partials)
+        _write_variables(file.create_group("var"), fit)
+        # Links, which take no room.
+        file["varp/precision"], file["obs"] = file["X"], file["var"]
+        for name, value in (figures_of(fit) | {"units": units}).items():
+            if value is not None and name != "output":
+                scalar = file.create_dataset(f"uns/sparsecov/{name}", data=value)
+                encode_as(scalar, "string" if isinstance(value, str) else "numeric-scalar", "0.2.0")
+
+
+def _write_variables(table: h5py.Group, fit: Fit) -> None:
+    encode_as(table, "dataframe", "0.2.0")
+    table.attrs.update({"_index": "_index", "column-order": np.array(["mean", "scale"], h5py.string_dtype())})
+    write_names(table, "_index", fit.variable_names, fit.n_variables)
+    write_array(table, "mean", fit.mean)
+    write_array(table, "scale", fit.scale)

@@ -1,0 +1,134 @@
+"""A part of the problem, rescaled so that every engine and the certificate meet the same simple form.
+
+With uᵢ = (Sii + Λii)^(−1/2), the problem for Aij / (uᵢuⱼ) has Sij·uᵢuⱼ and Λij·uᵢuⱼ. The diagonal of A is
+positive, so its penalty merges into S. That leaves Sii = 1, Λii = 0 and, at the optimum, Wii = 1; kkt becomes
+the plain largest |gij|, and float32 is as good in one unit as in another.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsecov.linalg import sparse
+from sparsecov.linalg.sparse import Sparse
+from sparsecov.problem.covariance import Covariance, Entries
+from sparsecov.problem.penalty import Weights
+from sparsecov.runtime.compilation import subroutine
+from sparsecov.runtime.memory import Budget
+from sparsecov.screening.screen import Screen
+
+
+class Component(NamedTuple):
+    """`entries` (off the diagonal), `exceptions` (sorted) and `candidates` are rescaled.
+
+    The weight of a pair is lam·unit[i]·unit[j] unless it is an exception, and a pair that is no candidate has
+    |Sij| ≤ min(floor[i], floor[j])·unit[i]·unit[j].
+    """
+
+    entries: Entries
+    unit: np.ndarray
+    lam: float
+    exceptions: Sparse
+    candidates: Sparse
+    floor: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.unit)
+
+    def thresholded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The candidates and exceptions with |Sij| > Λij, each once, as rows (i, j), and Sij shrunk by Λij."""
+        ends, values = self.candidates.upper(self.lam, self.unit)
+        weights = self.lam * self.unit[ends[:, 0]] * self.unit[ends[:, 1]]
+        if self.exceptions.nnz:
+            listed, own = self.exceptions.upper()
+            weights[np.isin(ends.view(np.uint64).ravel(), listed.view(np.uint64).ravel())] = np.inf
+            ends, weights = np.concatenate([ends, listed]), np.r_[weights, own]
+            values = np.r_[values, self.entries.at(*listed.T)]
+        kept = np.flatnonzero(abs(values) > weights)
+        return ends.take(kept, axis=0), values[kept] - np.copysign(weights[kept], values[kept])
+
+    def weight_rows(self, rows: slice) -> np.ndarray:
+        """Dense rows of Λ."""
+        block = np.outer(self.lam * self.unit[rows], self.unit)
+        listed = self.exceptions.to_scipy()[rows].tocoo()
+        block[listed.row, listed.col] = listed.data
+        np.fill_diagonal(block[:, rows], 0.0)
+        return block
+
+    def covariance_rows(self, rows: slice) -> np.ndarray:
+        """Dense rows of S."""
+        block = self.entries.block(rows, slice(None))
+        np.fill_diagonal(block[:, rows], 1.0)
+        return block
+
+
+@dataclass(frozen=True)
+class Whole:
+    """The screened problem, from which components are cut."""
+
+    covariance: Covariance
+    weights: Weights
+    screen: Screen
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        return (self.covariance.diagonal + self.weights.diagonal) ** -0.5
+
+    @cached_property
+    def exceptions(self) -> Sparse:
+        return sparse.from_scipy(self.weights.exceptions)
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """For each variable i, a bound on |Sij| off the diagonal."""
+        pairs, peaks = self.screen.candidates, self.screen.floor.copy()
+        filled = np.flatnonzero(pairs.degrees())
+        starts = pairs.indptr[filled].astype(np.int64)
+        largest = np.maximum(np.maximum.reduceat(pairs.data, starts), -np.minimum.reduceat(pairs.data, starts))
+        peaks[filled] = np.maximum(peaks[filled], largest)
+        return peaks
+
+    def objective_offset(self, variables: np.ndarray) -> float:
+        """What to add to the objective of the rescaled problem on `variables`."""
+        return -2 * float(np.log(self.unit[variables]).sum())
+
+    def component(self, variables: np.ndarray, budget: Budget) -> Component:
+        """The problem on `variables`, in that order."""
+        bounds = self.screen.candidates.indptr
+        budget.require(
+            1.2 * sparse.BYTES_PER_ENTRY * int((bounds[variables + 1] - bounds[variables]).sum()), "a component"
+        )
+        unit = self.unit[variables]
+        exceptions = self.exceptions.submatrix(variables, unit)
+        if exceptions.nnz:
+            exceptions = sparse.from_scipy(exceptions.to_scipy().sorted_indices())
+        entries = self.covariance.entries.subset(variables, unit)
+        candidates = self.screen.candidates.submatrix(variables, unit)
+        return Component(entries, unit, self.weights.default, exceptions, candidates, self.screen.floor[variables])
+
+
+def stripes(size: int, entries: int = 2**19) -> list[slice]:
+    """Ranges of rows of a square matrix, each of about `entries` entries."""
+    step = max(16, entries // size)
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+@subroutine
+def weight_of(component: Component, i: int, j: int) -> float:
+    """Λij, for i ≠ j."""
+    exceptions = component.exceptions
+    low, high = np.int64(exceptions.indptr[j]), np.int64(exceptions.indptr[j + 1])
+    while low < high:
+        middle = (low + high) >> 1
+        if exceptions.indices[middle] == i:
+            return exceptions.data[middle]
+        low, high = (middle + 1, high) if exceptions.indices[middle] < i else (low, middle)
+    return component.lam * (component.unit[i] * component.unit[j])
+
+
+@subroutine
+def soft_threshold(value: float, weight: float) -> float:
+    return value - max(-weight, min(weight, value))

@@ -1,1 +1,0 @@
-"""The engines, the driver that runs them and the certificate that judges them."""
