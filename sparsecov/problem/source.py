@@ -1,13 +1,17 @@
 """A matrix that can be read piece by piece, whatever holds it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+# What is known of each sample, by the title of its column. A column is read when it is called: numbers, with NaN
+# where one is missing, or text, with "".
+Annotations = Mapping[str, Callable[[], np.ndarray]]
 
 
 class Block(NamedTuple):
@@ -16,6 +20,18 @@ class Block(NamedTuple):
     row: int
     column: int
     values: np.ndarray
+
+
+class SparseBlock(NamedTuple):
+    """Whole rows of a matrix as CSR, or whole columns as CSC, and the position of their first entry."""
+
+    row: int
+    column: int
+    values: Any
+
+
+def unnamed() -> None:
+    """The names of samples that have none."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +46,10 @@ class Source:
     `sparse` loads the whole matrix in canonical form and of `dtype`, where it is stored sparse. `labels` has one
     value, a number or a text, for each sample, where they were asked for. `sample_label` is how a message
     refers to a sample: by its index in the input, and its name if that is known.
+
+    `sparse_blocks(size)` is like `blocks` for a matrix that is stored sparse, in pieces of about `size` bytes as they
+    are stored. `annotations` are those that the input itself holds. `variable_index` has the variables' positions in
+    the input, where some were left out.
     """
 
     shape: tuple[int, int]
@@ -41,6 +61,10 @@ class Source:
     sparse: "Callable[[], csr_array] | None" = None
     labels: np.ndarray | None = None
     sample_label: Callable[[int], str] = str
+    sample_names: Callable[[], Sequence[str] | None] = unnamed
+    sparse_blocks: Callable[[int], Iterator[SparseBlock]] | None = None
+    annotations: Callable[[], Annotations] = dict
+    variable_index: np.ndarray | None = None
 
 
 def exact_dtype(stored: np.dtype) -> np.dtype:
