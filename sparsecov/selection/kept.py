@@ -24,6 +24,10 @@ def record_of(figures: Sequence[Any], short: int) -> Record:
     return record
 
 
+def has_converged(record: Record | None) -> bool:
+    return record is not None and record["short"] == 0
+
+
 def measured_in(record: Record) -> tuple[list[Any], int]:
     def graph(indices: np.ndarray, indptr: np.ndarray) -> sp.csr_array:
         return sp.csr_array((np.ones(len(indices), bool), indices, indptr), shape=(len(indptr) - 1,) * 2)

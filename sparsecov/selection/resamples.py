@@ -72,10 +72,10 @@ def resample(task: Task[Figure], work: Resampling, parts: Sequence[np.ndarray], 
 def _resumed(
     task: Task[Figure], work: Resampling, parts: Sequence[np.ndarray], phase: str
 ) -> Iterator[Measured[Figure]]:
-    """From the checkpoint where it has them."""
+    """From the checkpoint where it has them, unless a fit fell short: this run may be allowed to get further."""
     journal = work.runtime.journal
     names = [kept.name_of(phase, part, work.lambdas, work.settings.tol) for part in parts]
-    known = [name in journal for name in names]
+    known = [kept.has_converged(journal.recall(name)) for name in names]
     fresh = _results(task, work, [part for part, skip in zip(parts, known, strict=True) if not skip])
     for name, skip in zip(names, known, strict=True):
         if skip and (record := journal.recall(name)) is not None:

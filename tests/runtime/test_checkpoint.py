@@ -201,3 +201,14 @@ def test_resamples_that_run_one_by_one_do_not_take_the_fits_of_the_whole_data(ch
 def test_other_kinds_of_fit_resume_to_the_same_answer(chain, options):
     first, second = (sparsecov.fit(chain, checkpoint="run.ck", **options) for _ in range(2))
     assert second.status == "converged" and abs(first.precision - second.precision).max() < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_folds_that_fell_short_are_solved_again():
+    walks = np.random.default_rng(0).standard_normal((60, 12)).cumsum(axis=1)
+    options = {"select": "cv", "lambdas": [0.1, 0.01, 0.001], "folds": 2, "threads": 1}
+    fresh = sparsecov.fit(walks, **options).selection["log_likelihood"]
+    short = sparsecov.fit(walks, max_iter=1, checkpoint="run.ck", **options).selection["log_likelihood"]
+    resumed = sparsecov.fit(walks, checkpoint="run.ck", **options).selection["log_likelihood"]
+    assert abs(short - fresh).max() > 0.1
+    np.testing.assert_allclose(resumed, fresh)
