@@ -43,7 +43,7 @@ def _time(values: np.ndarray, workers: int) -> tuple[float, int]:
         for part in values[:_WARM_UP_VARIABLES].copy(), values:  # The first has the workers load their kernels.
             covariance = covariance_of(Samples(part), runtime)
             began, used = time.perf_counter(), time.process_time()
-            pairs = screen(covariance, Penalty(LAMBDA).weights(len(part)), runtime).candidates.nnz // 2
+            pairs = screen(covariance, Penalty(LAMBDA).weights(len(part), runtime.budget), runtime).candidates.nnz // 2
             seconds, own = time.perf_counter() - began, time.process_time() - used
     click.echo(
         f"{workers} × 1 thread: {seconds:.2f} s for {len(tiles.grid(covariance)):,} tiles and {pairs:,} pairs; "

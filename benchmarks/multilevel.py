@@ -34,7 +34,7 @@ def measure(covariance: Covariance, lam: float, variant: str, runtime: Runtime) 
         return swept
 
     clock, warm = Stopwatch(), None
-    screened = screen(covariance, Penalty(lam).weights(covariance.n_variables), runtime)
+    screened = screen(covariance, Penalty(lam).weights(covariance.n_variables, runtime.budget), runtime)
     with mock.patch.object(Sweeper, "sweep", counted):
         for step in (*STEPS[variant], 0):
             own = replace(settings, max_iter=1) if step else settings

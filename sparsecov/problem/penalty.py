@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.runtime.errors import InputError, SettingError
+from sparsecov.runtime.memory import Budget
 
 # What a named pair takes while the weights are resolved, and in the copies that the solve makes.
-BYTES_PER_LISTED_PAIR = 200
+_BYTES_PER_LISTED_PAIR = 200
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class Penalty:
     def with_lambda(self, lam: float) -> "Penalty":
         return replace(self, lam=lam)
 
-    def weights(self, p: int) -> Weights:
+    def weights(self, p: int, budget: Budget) -> Weights:
+        budget.require(_BYTES_PER_LISTED_PAIR * self.listed, f"the penalties of {self.listed:,} pairs")
         diagonal = np.full(p, float(self.lam) if self.penalize_diagonal else 0.0)
         keys, values = _distinct(self.overrides, p)
         on_diagonal = keys // p == keys % p

@@ -50,7 +50,7 @@ def rounded(lam: float, digits: int, *, up: bool = False) -> float:
 def possible_edges(walk: Walk) -> int:
     """How many pairs may be nonzero."""
     varies = ~walk.covariance.constant
-    weights, p = walk.penalty.weights(len(varies)), int(varies.sum())
+    weights, p = walk.penalty.weights(len(varies), walk.runtime.budget), int(varies.sum())
     listed = weights.exceptions.tocoo()
     finite = np.isfinite(listed.data[varies[listed.row] & varies[listed.col]])
     return int(finite.sum()) // 2 if math.isinf(weights.default) else (p * (p - 1) - int((~finite).sum())) // 2
@@ -61,7 +61,7 @@ def largest(walk: Walk) -> float:
     if walk.screened is None or walk.penalty.support is not None:
         return sampled_level(walk, 1)
     pairs, lam = walk.screened.candidates, walk.screened.lam
-    weights, values = walk.penalty.with_lambda(lam).weights(pairs.size), pairs.data
+    weights, values = walk.penalty.with_lambda(lam).weights(pairs.size, walk.runtime.budget), pairs.data
     if weights.exceptions.nnz:
         values = values[weights.at(pairs.rows(), pairs.indices) == lam]
     # A pair that is not among the candidates is below the floors.
@@ -72,7 +72,7 @@ def sampled_level(walk: Walk, pairs: float) -> float:
     """About the smallest of the `pairs` largest |Sij|, from a few rows of S; 0 if there are not so many."""
     covariance, p = walk.covariance, walk.covariance.n_variables
     if walk.penalty.support is not None:
-        listed = walk.penalty.weights(p).exceptions.tocoo()
+        listed = walk.penalty.weights(p, walk.runtime.budget).exceptions.tocoo()
         allowed = np.isfinite(listed.data)
         sizes, rank = abs(covariance.entries.at(listed.row[allowed], listed.col[allowed])), math.ceil(2 * pairs)
     else:

@@ -47,7 +47,7 @@ def _misfit(walk: Walk, step: Step) -> float:
     """tr(S A) − log det A: the objective less its penalty."""
     a = step.solution.precision
     walk.runtime.budget.require(24 * a.nnz, "the likelihood of a fit")
-    weights = walk.penalty.with_lambda(step.lam).weights(a.shape[0])
+    weights = walk.penalty.with_lambda(step.lam).weights(a.shape[0], walk.runtime.budget)
     ends, values = sparse.from_scipy(a).upper()
     penalty = 2 * weights.at(*ends.T) @ abs(values) + weights.diagonal @ a.diagonal()
     return step.solution.certificate.objective - float(penalty)

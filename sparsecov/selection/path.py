@@ -65,7 +65,7 @@ class Walk:
         """Screen, unless an earlier pass serves `lam`. After a stop there is no screen, and a fit is diagonal."""
         if self.screened is None or (lam < self.screened.lam and self.penalty.support is None):
             self.screened = None
-            weights = self.penalty.with_lambda(lam).weights(self.covariance.n_variables)
+            weights = self.penalty.with_lambda(lam).weights(self.covariance.n_variables, self.runtime.budget)
             with suppress(Stopped):
                 self.screened = screen(self.covariance, weights, self.runtime)
 

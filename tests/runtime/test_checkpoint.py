@@ -126,7 +126,7 @@ def screened(covariance, observer=lambda _: None, interrupt_after=None, monkeypa
                 "offer",
                 lambda *arguments: (original(*arguments), next(calls, None) is None and runtime.control.interrupt()),
             )
-        return screen.screen(covariance, Penalty(0.5).weights(covariance.n_variables), runtime)
+        return screen.screen(covariance, Penalty(0.5).weights(covariance.n_variables, runtime.budget), runtime)
 
 
 @pytest.fixture

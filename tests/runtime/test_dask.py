@@ -87,7 +87,7 @@ def test_crowded_tiles_are_searched_again_without_sending_anything_again(cluster
     samples = np.random.default_rng(0).standard_normal((12, 3100))
     with start(threads=1, scheduler=cluster.scheduler_address) as runtime:
         covariance = covariance_of(Samples(samples.T.copy()), runtime)
-        weights = Penalty(0.5).weights(3100)
+        weights = Penalty(0.5).weights(3100, runtime.budget)
         ours, theirs = (screen(covariance, weights, each) for each in (runtime, runtime.for_task()))
     assert ours.candidates.nnz > 0.1 * 3100**2 and all(map(np.array_equal, ours.candidates, theirs.candidates))
     assert all(len(shapes) == len(set(shapes)) for shapes in client.run(on_workers.arrived).values())

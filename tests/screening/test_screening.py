@@ -96,7 +96,9 @@ def test_components_honour_overrides_and_zeros(runtime):
     weights[cheap], weights[zeros] = 0.01, np.inf
     penalty = Penalty(0.62, overrides=pairs_of(cheap, np.full_like(s, 0.01)), zeros=pairs_of(zeros))
     covariance = posed(samples, runtime)
-    labels = screen(covariance, penalty.weights(120), runtime).components(covariance, penalty.weights(120))
+    labels = screen(covariance, penalty.weights(120, runtime.budget), runtime).components(
+        covariance, penalty.weights(120, runtime.budget)
+    )
     assert same_partition(labels, connected_components(np.triu(abs(s) > weights, 1), directed=False)[1])
 
 
@@ -114,7 +116,7 @@ def test_a_full_store_keeps_the_largest_and_bounds_the_rest(runtime):
     # Such a screen still never separates variables that a larger λ leaves connected.
     capped = Screen(0.1, store.matrix(), store.floor, np.zeros(200, np.uint32))
     for lam in 0.5, 0.7, 0.9:
-        labels = capped.components(posed(samples, runtime), Penalty(lam).weights(200))
+        labels = capped.components(posed(samples, runtime), Penalty(lam).weights(200, runtime.budget))
         rows, columns = np.nonzero(abs(s) > lam)
         assert np.array_equal(labels[rows], labels[columns])
 

@@ -57,7 +57,7 @@ def solve_exact(
     runtime.budget.require(_BYTES_PER_EDGE * edges + 200 * p, "the graph", FEWER_EDGES)
     correlation = replace(covariance, entries=covariance.entries.subset(slice(None), unit), diagonal=np.ones(p))
     room = min(pairs, _PAIRS_PER_EDGE * edges + _SPARE_PAIRS)
-    graph = Graph(correlation, penalty.weights(p), room, settings.tol, runtime)
+    graph = Graph(correlation, penalty.weights(p, runtime.budget), room, settings.tol, runtime)
     try:
         outcome = _search(graph, edges, warm_start, p + float(np.log(covariance.diagonal).sum()), settings)
     except Unbounded as failure:

@@ -23,7 +23,7 @@ def certify(
     """Judge `precision` over all pairs. One that is not symmetric counts as not definite."""
     if not np.isfinite(precision.data).all() or (precision != precision.T).nnz:
         return certificate.NOT_DEFINITE
-    weights, a = penalty.weights(covariance.n_variables), sparse.from_scipy(precision)
+    weights, a = penalty.weights(covariance.n_variables, runtime.budget), sparse.from_scipy(precision)
     whole = Whole(covariance, weights, screen(covariance, weights, runtime))
     parent = whole.screen.components(covariance, weights)
     components.join(parent, a.rows(), a.indices)

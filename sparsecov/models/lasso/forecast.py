@@ -37,7 +37,8 @@ class Forecast(NamedTuple):
 
 
 def forecast(covariance: Covariance, penalty: Penalty, settings: Settings, runtime: Runtime) -> Forecast:
-    p, n, weights = covariance.n_variables, covariance.entries.samples.shape[1], penalty.weights(covariance.n_variables)
+    p, n = covariance.n_variables, covariance.entries.samples.shape[1]
+    weights = penalty.weights(p, runtime.budget)
     base, listed = committed_bytes(), int(np.isfinite(weights.exceptions.data).sum()) // 2
     degrees, near = _sampled_degrees(covariance, weights.default, runtime, settings.seed)
     pairs, method = round(p * degrees.mean() / 2) + listed * math.isinf(weights.default), settings.method

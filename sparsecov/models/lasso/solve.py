@@ -19,7 +19,7 @@ from sparsecov.models.lasso.ledger import Piece
 from sparsecov.models.lasso.routing import CLOSED_FORM, Job
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
-from sparsecov.problem.penalty import BYTES_PER_LISTED_PAIR, Penalty, unpenalised_on
+from sparsecov.problem.penalty import Penalty, unpenalised_on
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
@@ -74,8 +74,7 @@ def _solve_once(
     warm_start: sp.csr_array | None,
     screened: Screen | None,
 ) -> Solution:
-    runtime.budget.require(BYTES_PER_LISTED_PAIR * penalty.listed, f"the penalties of {penalty.listed:,} pairs")
-    weights = penalty.weights(covariance.n_variables)
+    weights = penalty.weights(covariance.n_variables, runtime.budget)
     if screened is None:
         warn_if_dense(covariance, weights.default, runtime)
         try:
