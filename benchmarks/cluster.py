@@ -12,7 +12,7 @@ from benchmarks.data import locate, read_samples
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import Samples
 from sparsecov.problem.penalty import Penalty
-from sparsecov.runtime.context import start
+from sparsecov.runtime.launch import start
 from sparsecov.screening import tiles
 from sparsecov.screening.screen import screen
 

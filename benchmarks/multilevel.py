@@ -18,7 +18,8 @@ from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
 from sparsecov.problem.source import from_array
 from sparsecov.runtime.clock import Stopwatch
-from sparsecov.runtime.context import Runtime, start
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.launch import start
 from sparsecov.screening.screen import screen
 
 # Continuation takes one sweep at each of these distances above λ first.

@@ -12,8 +12,8 @@ from sparsecov.problem import gallery
 from sparsecov.problem.penalty import Penalty
 from sparsecov.results.fit import Fit
 from sparsecov.results.result import history_columns
-from sparsecov.runtime.context import start
 from sparsecov.runtime.events import Iteration
+from sparsecov.runtime.launch import start
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

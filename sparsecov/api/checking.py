@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sparsecov.api.inputs import read_data
 from sparsecov.certificate.evidence import Certificate
-from sparsecov.models.lasso.check import certify
+from sparsecov.models.registry import model_of
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
@@ -73,7 +73,8 @@ def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str,
     certificate = Certificate(math.inf, math.inf, math.nan)
     if (fault := _fault(fit.precision, runtime) or _fault_in_scaling(fit, covariance)) is None:
         penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
-        certificate = certify(covariance, penalty, fit.precision, runtime, settings["tol"])
+        model = model_of(settings)
+        certificate = model.certify(covariance, penalty, fit.precision, fit.arrays, runtime, settings["tol"])
         if math.isinf(certificate.kkt):
             fault = "the matrix is not positive definite, or is not zero where it must be"
     truth = read_truth(path, runtime.budget)

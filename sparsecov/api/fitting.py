@@ -7,9 +7,9 @@ from typing import Any
 
 from sparsecov.api.inputs import is_path, penalty_of, read_data, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
-from sparsecov.models.exact_edges.solve import solve_exact
 from sparsecov.models.lasso.forecast import warn_if_dense
-from sparsecov.models.lasso.solve import solve
+from sparsecov.models.model import Model
+from sparsecov.models.registry import model_of
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
@@ -19,6 +19,7 @@ from sparsecov.results.fit import Fit
 from sparsecov.results.result import history_columns
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import peak_bytes
 from sparsecov.selection import grid
 from sparsecov.selection.choose import choose
@@ -37,6 +38,7 @@ class Problem:
 
     data: Data
     label: str
+    model: Model
     penalty: Penalty
     settings: Settings
     choice: Choice
@@ -50,7 +52,7 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     """Read all that `values`, which are options under their Python names, refer to."""
     reading, settings, choice = Reading.pick(values), Settings.pick(values), Choice.pick(values)
     choice.require_samples(reading)
-    settings.require_usable_method(values)
+    model = _usable_model({**values, **asdict(settings), **asdict(choice)})
     lam = values.get("lambda")
     check_checkpoint(values)
     with runtime.control.reading():
@@ -58,21 +60,25 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
         _ = data.fingerprint  # Now, since after a signal there is no time for it.
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
-    record = {**files, "lambda": lam, **choice.record(), **asdict(reading), **asdict(settings)}
+    record = {**files, "lambda": lam, **model.record(), **choice.record(), **asdict(reading), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
     resume(values, data, penalty, record, runtime)
-    return Problem(data, label, penalty, settings, choice, record)
+    return Problem(data, label, model, penalty, settings, choice, record)
+
+
+def _usable_model(values: Mapping[str, Any]) -> Model:
+    model = model_of(values)
+    model.require_usable(values)
+    if model.penalised and not model.searchable and values.get("lambda") is None:
+        raise SettingError(f"{model.flag} needs --lambda; it cannot go with a path or a search for lambda")
+    return model
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:
     clock, choice = Stopwatch(), problem.choice
     walk = walk_of(problem, runtime, warm_start)
-    if problem.settings.method == "cwoa":
-        edges = choice.edges or 0
-        solution = solve_exact(walk.covariance, problem.penalty, edges, problem.settings, runtime, walk.start)
-        return fit_of(problem, walk.covariance, solution, clock.seconds())
-    if "lambda" in problem.record:
-        solution = solve(walk.covariance, problem.penalty, problem.settings, runtime, warm_start=walk.start)
+    if "lambda" in problem.record or not problem.model.penalised:
+        solution = problem.model.solve(walk.covariance, problem.penalty, problem.settings, runtime, walk.start)
         return fit_of(problem, walk.covariance, solution, clock.seconds())
     chosen = choose(walk, problem.data, choice) if choice.edges is None else with_edges(walk, choice.edges)
     result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
@@ -116,6 +122,8 @@ def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds
         engines={name: int(size) for name, size in solution.engines.items()},
         history=history_columns(solution.history),
         settings=problem.record,
+        arrays=solution.arrays,
+        figures=solution.figures,
         _fingerprint=problem.data.fingerprint,
         _penalty=problem.penalty,
         _refit_support=solution.support,

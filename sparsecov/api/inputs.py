@@ -18,8 +18,9 @@ from sparsecov.problem.source import Source
 from sparsecov.readers.memory import source_of
 from sparsecov.readers.opening import open_source
 from sparsecov.readers.pairs import read_pairs
-from sparsecov.results.fit import Fit, rescale
+from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit, stored_lambdas
+from sparsecov.results.stripes import rescale
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SettingError
 from sparsecov.runtime.events import Notice

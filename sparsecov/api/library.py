@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from sparsecov.models.registry import MODEL_OPTIONS
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -25,16 +26,17 @@ from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit
 from sparsecov.results.path_file import FitPath, read_fits
 from sparsecov.results.result import opening_result
-from sparsecov.runtime.context import Runtime, start
+from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError, SparsecovError
 from sparsecov.runtime.events import Event, Notice
+from sparsecov.runtime.launch import start
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
 _OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), PENALTIES, ZEROS, SUPPORT, WARM_START]
 _OPTIONS += Checkpointing.options()
-FIT_OPTIONS = [*_OPTIONS, *Choice.options()]
+FIT_OPTIONS = [*_OPTIONS, *MODEL_OPTIONS, *Choice.options()]
 PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma")]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsecov.models.registry import model_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.settings import Checkpointing
@@ -47,7 +48,7 @@ def resume(
         return
     # A tall matrix and its transpose have the same fingerprint.
     problem: dict[str, Any] = {"data": data.fingerprint, "the number of variables": data.n_variables}
-    problem |= {f"--{name.replace('_', '-')}": record.get(name) for name in _DECISIVE}
+    problem |= {f"--{name.replace('_', '-')}": record.get(name) for name in (*_DECISIVE, *model_of(record).record())}
     lists = {"--penalties": penalty.overrides, "--zeros": penalty.zeros, "--support": penalty.support}
     problem |= {flag: _digest(pairs) for flag, pairs in lists.items() if pairs is not None}
     was_empty = os.path.exists(wanted.checkpoint) and not os.path.getsize(wanted.checkpoint)

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sparsecov.cli import logistic, options
+from sparsecov.cli import options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, count, figure, print_json, watched_run
+from sparsecov.cli.kinds import KINDS
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import certificate_text, problem_text
 from sparsecov.problem.settings import PICK, Reading, Resources, Settings
@@ -39,8 +40,8 @@ def check(values: Values) -> int:
     with opening_result(result, *(() if lam is None else ("fit", "path"))) as file:
         kind = file.attrs["kind"]
     changes = {each.name: values[each.name] for each in CHANGES if values[each.name] is not None}
-    if kind == "logistic":
-        return logistic.check_model(values, changes)
+    if kind in KINDS:
+        return KINDS[kind].check(values, changes)
     with watched_run(values) as (runtime, display):
         fits = read_fits(result, runtime.budget) if lam is None else [read_fit(result, runtime.budget, lam)]
         for stored, verdict in check_fits(fits, values["data"], changes, runtime):

@@ -13,9 +13,10 @@ from typing import Any
 from sparsecov.cli.options import Values
 from sparsecov.problem.settings import Resources
 from sparsecov.runtime import signals
-from sparsecov.runtime.context import Runtime, start
+from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.events import Event, Iteration, Notice, Plan, Progress
+from sparsecov.runtime.launch import start
 from sparsecov.runtime.memory import format_size
 
 EXIT_NOT_OPTIMAL = 3

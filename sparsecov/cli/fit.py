@@ -7,6 +7,7 @@ from sparsecov.cli import options
 from sparsecov.cli.display import Display, budget_text, count, exit_code, print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import curve_lines, lambda_text, outcome_rows, problem_text, scale_text, shape_text
+from sparsecov.models.registry import MODEL_OPTIONS, model_of
 from sparsecov.problem.options import BOOLEAN, Option
 from sparsecov.problem.settings import Choice
 from sparsecov.runtime.context import Runtime
@@ -24,7 +25,7 @@ OUTPUT = options.output_option(
 DRY_RUN = Option("dry_run", BOOLEAN, "Estimate the size of the graph and the memory; solve and write nothing.", False)
 GROUPS = {
     "Input": options.INPUT,
-    "Problem": options.PROBLEM,
+    "Problem": [*options.PROBLEM, *MODEL_OPTIONS],
     "In place of --lambda": Choice.options(),
     "Solver": options.SOLVER,
     "Resources": options.RESOURCES,
@@ -41,16 +42,17 @@ def fit(values: Values) -> int:
     Exit code 0 means converged, and 3 that the fit stopped early and wrote a valid matrix.
     """
     Choice.pick(values).require_one_way(values["lambda"])
-    output = values["output"] or options.default_output(values["data"], _label(values))
+    model = model_of(values)
+    output = values["output"] or options.default_output(values["data"], model.label(_label(values)))
     if output == "-" and values["json"]:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
     from sparsecov.api.fitting import fit_problem, pose
-    from sparsecov.results.fit import figures_of
     from sparsecov.results.outputs import check_destination, write_output
+    from sparsecov.results.record import figures_of
 
     check_destination(output, options.files_read(values))
-    with watched_run(values, split=values["method"] != "cwoa") as (runtime, display):
+    with watched_run(values, split=model.splits) as (runtime, display):
         problem = pose({**values, "output": output}, runtime)
         show_header(problem, runtime, display)
         if values["dry_run"]:
@@ -70,7 +72,7 @@ def fit(values: Values) -> int:
 def _label(values: Values) -> str:
     """What the default output is called, between the stem and .h5."""
     if values["edges"] is not None:
-        return f"{'cwoa' if values['method'] == 'cwoa' else 'edges'}{values['edges']}"
+        return f"edges{values['edges']}"
     return values["select"] or f"lambda{values['lambda']:.15g}"
 
 

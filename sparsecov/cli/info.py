@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from sparsecov.cli import logistic, options, summary
+from sparsecov.cli import options, summary
 from sparsecov.cli.display import print_json, printable, row, watched_run
+from sparsecov.cli.kinds import KINDS
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import PATH_COLUMNS, Rows, shape_text, table_heading, table_line
 from sparsecov.problem.options import FILE, Option
@@ -47,8 +48,8 @@ def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
         figures, settings = read_figures(group), read_settings(file)
         facts = {"format": "sparsecov", "format_version": layout, "kind": kind, "version": version, **figures}
         rows = [("result", f"{path}: a result of `{kind}`, format {layout}, written by sparsecov {version}")]
-        if kind == "logistic":
-            rows += logistic.stored_rows(figures, settings)
+        if kind in KINDS:
+            rows += KINDS[kind].summary(figures, settings)
         elif kind == "path" and lam is None:
             facts["fits"] = fits = [*map(read_figures, fit_groups(file))]
             rows += [summary.data_row(figures, settings), ("problem", summary.problem_text(None, settings))]

@@ -10,8 +10,9 @@ from contextlib import suppress
 
 import click
 
-from sparsecov.cli import check, export, fit, info, logistic, path, predict, report, simulate
+from sparsecov.cli import check, export, fit, info, path, report, simulate
 from sparsecov.cli.display import print_message
+from sparsecov.cli.kinds import KINDS
 from sparsecov.runtime import signals
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError
@@ -40,8 +41,9 @@ program.add_command(info.info)
 program.add_command(export.export)
 program.add_command(report.report)
 program.add_command(simulate.simulate)
-program.add_command(logistic.logistic)
-program.add_command(predict.predict)
+for kind in KINDS.values():
+    for command in kind.commands:
+        program.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -54,8 +54,8 @@ def path(values: Values) -> int:
 
 def _keep(fits: Iterator["Fit"], output: str, display: Display) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Write and show each fit as it comes. Returns their figures, and the settings that they share."""
-    from sparsecov.results.fit import figures_of
     from sparsecov.results.path_file import extend_path, write_path
+    from sparsecov.results.record import figures_of
 
     rows: list[dict[str, Any]] = []
     try:

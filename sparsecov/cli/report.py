@@ -8,6 +8,7 @@ from sparsecov.cli import options
 from sparsecov.cli.display import Display
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import fit_rows, lowest_ebic
+from sparsecov.models.registry import model_of
 from sparsecov.problem.settings import PICK
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.extras import require
@@ -30,8 +31,8 @@ def report(values: Values) -> int:
 
     from sparsecov.report.page import page
     from sparsecov.results.atomic import check_output, replacing
-    from sparsecov.results.fit import figures_of
     from sparsecov.results.fit_file import fit_groups, read_fit, read_selection
+    from sparsecov.results.record import figures_of
     from sparsecov.results.result import opening_result, read_figures, read_settings
 
     with opening_result(result, "fit", "path") as file:
@@ -48,6 +49,6 @@ def report(values: Values) -> int:
         return 0
     with replacing(output) as temporary:
         temporary.write_bytes(content)
-    which = "" if fit.method == "cwoa" else f": the fit at lambda {fit.lam:.15g}"
+    which = f": the fit at lambda {fit.lam:.15g}" if model_of(fit.settings).penalised else ""
     Display(quiet=values["quiet"]).row("output", output + which)
     return 0

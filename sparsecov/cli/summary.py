@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sparsecov.cli.display import count, engine_shares, figure
+from sparsecov.models.registry import model_of
 from sparsecov.runtime.control import STOPS, Status
 from sparsecov.runtime.memory import format_size
 
@@ -46,9 +47,8 @@ def lambda_text(lam: float | None, settings: Mapping[str, Any]) -> str:
 
 
 def problem_text(lam: float | None, settings: Mapping[str, Any]) -> str:
-    parts = [lambda_text(lam, settings), "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"]
-    if settings["method"] == "cwoa":
-        parts = [f"exactly {count(settings['edges'], 'edge')}", "no penalty"]
+    diagonal = "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"
+    parts = model_of(settings).phrases([lambda_text(lam, settings), diagonal])
     parts += [f"with --{name}" for name in ("penalties", "zeros", "support", "refit") if settings.get(name)]
     return ", ".join(parts)
 

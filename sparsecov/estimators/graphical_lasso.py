@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sparsecov.api.inputs import read_data
 from sparsecov.api.library import library_run
 from sparsecov.models.lasso.solve import solve
+from sparsecov.models.registry import model_of
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
@@ -26,10 +27,11 @@ from sparsecov.selection.likelihood import log_determinant
 from sparsecov.selection.path import Step, Walk
 
 _ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+_LASSO_METHODS = [method for method in METHODS if model_of({"method": method}).penalised]
 _CHECKED = [
     Option("mode", choice("cd", "lars"), "", "cd"),
     Option("covariance", choice("precomputed"), ""),
-    Option("method", choice(*(method for method in METHODS if method != "cwoa")), "", Settings.method),
+    Option("method", choice(*_LASSO_METHODS), "", Settings.method),
 ]
 _CENTERED = Option("assume_centered", BOOLEAN, "", False)
 _VALUES_AT_ONCE = 2**20

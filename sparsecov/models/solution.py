@@ -1,13 +1,17 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.problem.penalty import Pairs
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.events import Iteration
+
+# Each is under its path in the result file, such as "latent/loadings".
+Arrays = dict[str, np.ndarray | sp.csr_array]
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,8 @@ class Solution:
 
     `engines` maps each engine to the number of variables that it solved. `iterations` is the most that any
     component took. After a refit, `support` is the graph that it was held to.
+
+    `arrays` and `figures` are whatever else was found. The result stores both, and `--json` prints the figures.
     """
 
     precision: sp.csr_array
@@ -25,6 +31,8 @@ class Solution:
     history: list[Iteration]
     engines: dict[str, int]
     support: Pairs | None = None
+    arrays: Arrays = field(default_factory=dict)
+    figures: dict[str, int | float | str] = field(default_factory=dict)
 
     @property
     def edges(self) -> int:

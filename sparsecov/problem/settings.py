@@ -49,23 +49,6 @@ class Settings(Validated):
     block_size: int | None = option(None, whole(1), "Columns in a block of bcd-ic; by default sized to the problem.")
     seed: int = option(0, whole(0), "The seed of every random choice.")
 
-    def require_usable_method(self, values: Mapping[str, Any]) -> None:
-        """`cwoa` solves another problem than the other methods, so refuse the options that are theirs alone."""
-        if self.method != "cwoa":
-            return
-        if values.get("edges") is None:
-            raise SettingError("--method cwoa has no lambda and fits one graph of a given size: use `fit --edges K`")
-        unusable = {
-            "--penalties": (values.get("penalties") is not None, "it has no penalty; use --zeros or --support"),
-            "--refit": (self.refit, "its answer is unpenalised already"),
-            "--block-size": (self.block_size is not None, "that option belongs to bcd-ic"),
-            "--no-multilevel": (not self.multilevel, "it has no multilevel cycle"),
-            "--dry-run": (values.get("dry_run"), "a dry run forecasts the graph of a given lambda"),
-        }
-        for flag, (given, reason) in unusable.items():
-            if given:
-                raise SettingError(f"{flag} cannot go with --method cwoa: {reason}")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Validated):

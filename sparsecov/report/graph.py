@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from sparsecov.results.fit import EdgeList, edge_stripes, stripes
+from sparsecov.results.stripes import EdgeList, edge_stripes, stripes
 
 STRONGEST = 120
 _HUBS = 12

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsecov.models.registry import model_of
 from sparsecov.report import plots
 from sparsecov.report.graph import Graph, graph_of
 from sparsecov.results.fit import Fit
@@ -47,15 +48,11 @@ def page(fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mappin
 
 
 def _verdict(fit: Fit) -> str:
+    model = model_of(fit.settings)
     found = f"{fit.edges:,} edges among {fit.n_variables:,} variables"
-    if fit.method == "cwoa":
-        found, claim = f"{found}, without a penalty.", "The matrix meets the tolerance on this graph, a local optimum."
-    elif fit.settings.get("refit"):
-        found, claim = f"{found} at λ = {fit.lam:.6g}.", "The unpenalised refit meets the tolerance on this graph."
-    else:
-        found, claim = f"{found} at λ = {fit.lam:.6g}.", "The matrix meets the tolerance over all pairs."
+    found += f" at λ = {fit.lam:.6g}." if model.penalised else ", without a penalty."
     if fit.status == Status.CONVERGED:
-        return f'<p class="verdict"><b>Converged.</b> {found} {claim}</p>'
+        return f'<p class="verdict"><b>Converged.</b> {found} {_text(model.claim(fit.settings))}</p>'
     opening = f"<b>Stopped early ({_text(fit.status)}).</b>"
     return f'<p class="verdict early">{opening} {found} The matrix is valid, but may not be the answer.</p>'
 
@@ -87,7 +84,8 @@ def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
 def _no_edges(fit: Fit) -> str:
     if fit.status != Status.CONVERGED:
         return _section("No edges", "<p>The run stopped before it had any.</p>")
-    return _section("No edges", "<p>None was asked for, or none helps.</p>" if fit.method == "cwoa" else _NO_EDGES)
+    penalised = model_of(fit.settings).penalised
+    return _section("No edges", _NO_EDGES if penalised else "<p>None was asked for, or none helps.</p>")
 
 
 def _distributions(graph: Graph) -> Iterator[str]:

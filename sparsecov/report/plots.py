@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from sparsecov.report.layout import layout
-from sparsecov.results.fit import EdgeList
+from sparsecov.results.stripes import EdgeList
 
 BLUE, ORANGE, GREY = "#2563a8", "#d9661f", "#5b6572"
 SCORES = {"ebic": "extended BIC", "log_likelihood": "held-out log-likelihood", "variability": "variability"}

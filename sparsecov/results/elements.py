@@ -1,5 +1,6 @@
 """Arrays, names and sparse matrices in HDF5, written a piece at a time, in the encodings that anndata reads."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
@@ -19,7 +20,8 @@ def encode_as(element: h5py.HLObject, encoding: str, version: str) -> None:
 
 
 def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
-    return (array[start : start + _VALUES_AT_ONCE] for start in range(0, len(array), _VALUES_AT_ONCE))
+    rows = max(1, _VALUES_AT_ONCE // max(1, math.prod(array.shape[1:])))
+    return (array[start : start + rows] for start in range(0, len(array), rows))
 
 
 def write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Fits in a result file. What belongs to one fit is in one group; what belongs to the data is at the root."""
+"""Reading the fits of a result file."""
 
 import math
 from dataclasses import replace
@@ -6,31 +6,18 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy.sparse as sp
 
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.results.elements import read_array, read_csr, read_names, write_array, write_csr, write_names
-from sparsecov.results.fit import Fit, figures_of
-from sparsecov.results.result import (
-    creating_result,
-    opening_result,
-    read_figures,
-    read_history,
-    read_settings,
-    write_figures,
-    write_history,
-)
+from sparsecov.results.elements import read_array, read_csr, read_names
+from sparsecov.results.fit import Fit
+from sparsecov.results.fit_writing import CONTENTS, PAIR_LISTS
+from sparsecov.results.result import opening_result, read_figures, read_history, read_settings
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import Budget
 
-_PAIR_LISTS = ("overrides", "zeros", "support")
 # A λ that is typed as a table shows it, to six digits, picks its fit.
 _SAME_LAMBDA = 1e-5
-
-
-def write_fit(fit: Fit, path: str) -> None:
-    with creating_result(path, "fit", {}, fit.settings, fit._fingerprint) as file:
-        write_problem(file, fit)
-        write_fit_group(file, fit)
 
 
 def read_fit(path: str, budget: Budget, lam: float | None = None) -> Fit:
@@ -62,31 +49,6 @@ def pick_fit(file: h5py.File, lam: float | None) -> h5py.Group:
     return groups[nearest]
 
 
-def write_problem(file: h5py.File, fit: Fit) -> None:
-    """What every fit of the same data shares."""
-    write_names(file, "variable_names", fit.variable_names, fit.n_variables)
-    write_array(file, "mean", fit.mean)
-    write_array(file, "scale", fit.scale)
-    for name in _PAIR_LISTS:
-        _write_pairs(file, name, getattr(fit._penalty, name))
-
-
-def write_fit_group(group: h5py.Group, fit: Fit) -> None:
-    write_figures(group, figures_of(fit))
-    write_csr(group, "precision", fit.precision)
-    write_history(group, fit.history)
-    write_figures(group.create_group("engines", track_order=True), fit.engines)
-    _write_pairs(group, "refit_support", fit._refit_support)
-    write_selection(group, fit.selection or {})
-    if fit.stability is not None:
-        write_csr(group, "selection/stability", fit.stability)
-
-
-def write_selection(group: h5py.Group, curve: dict[str, np.ndarray]) -> None:
-    for name, column in curve.items():
-        write_array(group, f"selection/{name}", column)
-
-
 def read_selection(group: h5py.Group) -> dict[str, np.ndarray] | None:
     """The columns `lambda`, `edges` and any score, in that order."""
     if (stored := group.get("selection")) is None:
@@ -99,7 +61,7 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     file, figures = group.file, read_figures(group)
     settings = read_settings(file)
     if sibling is None:
-        pairs = {name: _read_pairs(file, name, budget) for name in _PAIR_LISTS}
+        pairs = {name: _read_pairs(file, name, budget) for name in PAIR_LISTS}
         penalty = Penalty(figures["lambda"], settings["penalize_diagonal"], **pairs)
         shared: dict[str, Any] = {name: read_array(file[name], budget) for name in ("mean", "scale")}
         shared["variable_names"] = read_names(file["variable_names"], budget)
@@ -107,6 +69,7 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         penalty = sibling._penalty.with_lambda(figures["lambda"])
         shared = {name: getattr(sibling, name) for name in ("mean", "scale", "variable_names")}
     stability = group.get("selection/stability")
+    contents = group[CONTENTS].attrs if CONTENTS in group else {}
     plain = ("status", "method", "objective", "kkt", "gap", "iterations", "seconds", "peak_memory_bytes")
     fit = Fit(
         precision=read_csr(group["precision"], budget),
@@ -118,6 +81,8 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         ebic=figures.get("ebic", math.nan),
         selection=read_selection(group),
         stability=None if stability is None else read_csr(stability, budget),
+        arrays={name: _read_either(group[name], budget) for name in contents.get("arrays", ())},
+        figures={name: figures[name] for name in contents.get("figures", ())},
         _fingerprint=file.attrs["fingerprint"],
         _penalty=penalty,
         _refit_support=_read_pairs(group, "refit_support", budget),
@@ -129,11 +94,8 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     return fit
 
 
-def _write_pairs(group: h5py.Group, name: str, pairs: Pairs | None) -> None:
-    penalty = group.require_group("penalty")
-    for column, values in vars(pairs).items() if pairs is not None else ():
-        if values is not None:
-            write_array(penalty, f"{name}/{column}", values)
+def _read_either(stored: h5py.HLObject, budget: Budget) -> np.ndarray | sp.csr_array:
+    return read_csr(stored, budget) if isinstance(stored, h5py.Group) else read_array(stored, budget)
 
 
 def _read_pairs(group: h5py.Group, name: str, budget: Budget) -> Pairs | None:

@@ -8,11 +8,12 @@ from typing import BinaryIO
 
 from sparsecov.results.atomic import RESULT_FORMAT, check_output, replacing
 from sparsecov.results.exports import edges, graphml, h5ad, matrices
-from sparsecov.results.fit import Fit
-from sparsecov.results.fit_file import write_fit
+from sparsecov.results.fit_writing import write_fit
+from sparsecov.results.record import FitRecord
+from sparsecov.results.stripes import in_data_units
 from sparsecov.runtime.errors import SettingError
 
-_STREAMS: dict[str, Callable[[Fit, BinaryIO], None]] = {
+_STREAMS: dict[str, Callable[[FitRecord, BinaryIO], None]] = {
     ".tsv": edges.write_tsv,
     ".csv": edges.write_csv,
     ".mtx": matrices.write_mtx,
@@ -39,9 +40,9 @@ def check_destination(path: str, inputs: Iterable[str | None], units: str = "fit
         check_output(path, inputs, replaces=h5ad.FORMAT if _extension(path) == ".h5ad" else RESULT_FORMAT)
 
 
-def write_output(fit: Fit, path: str, units: str = "fit") -> None:
+def write_output(fit: FitRecord, path: str, units: str = "fit") -> None:
     if units == "data":
-        fit = replace(fit, precision=fit.precision_in_data_units())
+        fit = replace(fit, precision=in_data_units(fit.precision, fit.scale))
     if path == "-":
         edges.write_tsv(fit, sys.stdout.buffer)
         sys.stdout.buffer.flush()

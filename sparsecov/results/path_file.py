@@ -10,13 +10,8 @@ import numpy as np
 
 from sparsecov.results.atomic import RESULT_FORMAT, replacing_hdf5
 from sparsecov.results.fit import Fit
-from sparsecov.results.fit_file import (
-    fit_groups,
-    read_fit_group,
-    write_fit_group,
-    write_problem,
-    write_selection,
-)
+from sparsecov.results.fit_file import fit_groups, read_fit_group
+from sparsecov.results.fit_writing import write_fit_group, write_problem, write_selection
 from sparsecov.results.outputs import check_destination, is_export
 from sparsecov.results.result import creating_result, opening_result, read_figures, write_figures
 from sparsecov.runtime.control import Status

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import yaml
 
+from sparsecov.models.registry import MODELS
 from sparsecov.results.atomic import RESULT_FORMAT, replacing_hdf5, stored_format
 from sparsecov.results.elements import read_array, storable, write_array
 from sparsecov.runtime.errors import InputError, SparsecovError
@@ -17,7 +18,8 @@ from sparsecov.runtime.events import Iteration
 from sparsecov.runtime.memory import Budget
 from sparsecov.version import __version__
 
-FORMAT_VERSION = 1
+# The newest version that can be read. A file gets the oldest whose readers understand it.
+FORMAT_VERSION = max(model.format_version for model in MODELS)
 _NOT_FIGURES = {"format", "format_version", "kind", "version", "settings", "fingerprint"}
 
 Figures = Mapping[str, str | int | float | None]
@@ -26,7 +28,7 @@ History = dict[str, np.ndarray]
 
 @contextmanager
 def creating_result(
-    path: str, kind: str, figures: Figures, settings: Mapping[str, Any], fingerprint: str
+    path: str, kind: str, figures: Figures, settings: Mapping[str, Any], fingerprint: str, format_version: int = 1
 ) -> Iterator[h5py.File]:
     """A new result with its root attributes. It takes the place of `path` when the block ends.
 
@@ -34,7 +36,7 @@ def creating_result(
     """
     config = {name.replace("_", "-"): value for name, value in settings.items() if value is not None}
     with replacing_hdf5(path, RESULT_FORMAT) as file:
-        file.attrs.update(format_version=FORMAT_VERSION, kind=kind, version=__version__, fingerprint=fingerprint)
+        file.attrs.update(format_version=format_version, kind=kind, version=__version__, fingerprint=fingerprint)
         file.attrs["settings"] = yaml.safe_dump(config, sort_keys=False, allow_unicode=True, width=math.inf)
         write_figures(file, figures)
         yield file

@@ -6,7 +6,7 @@ from oracle import METHODS, assert_optimal, correlated, covariance_matrix, judge
 
 from sparsecov.engines.glasso import sweep as sweeping
 from sparsecov.problem.penalty import Penalty
-from sparsecov.runtime.context import start
+from sparsecov.runtime.launch import start
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 import sparsecov
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.results import fit_file
+from sparsecov.results import fit_file, fit_writing
 from sparsecov.results.outputs import EXPORTS
 from sparsecov.runtime.errors import InputError, SparsecovError
 from sparsecov.runtime.memory import Budget
@@ -31,7 +31,7 @@ def same(left, right):
 
 @pytest.fixture
 def fit(make_fit, monkeypatch):
-    monkeypatch.setattr("sparsecov.results.fit._ENTRIES_AT_ONCE", 7)
+    monkeypatch.setattr("sparsecov.results.stripes._ENTRIES_AT_ONCE", 7)
     monkeypatch.setattr("sparsecov.results.elements._VALUES_AT_ONCE", 7)
     monkeypatch.setattr("sparsecov.results.elements._NAMES_AT_ONCE", 5)
     return make_fit(len(AWKWARD), AWKWARD)
@@ -59,7 +59,7 @@ def test_a_fit_comes_back_whole_also_from_a_group(make_fit):
     fit = make_fit(5, n_samples=None, _penalty=Penalty(0.5, overrides=pairs, support=empty), _refit_support=empty)
     fit.save("fit.h5")
     with h5py.File("fit.h5", "r+") as file:
-        fit_file.write_fit_group(file.create_group("fits/0"), fit)
+        fit_writing.write_fit_group(file.create_group("fits/0"), fit)
         nested = fit_file.read_fit_group(file["fits/0"], Budget(2**40))
     for back in (sparsecov.load("fit.h5"), nested):
         assert same(back.precision, fit.precision)
@@ -123,7 +123,7 @@ def test_export_in_the_units_of_the_data(fit, cli):
 
 @pytest.mark.parametrize("extension", [".h5", *EXPORTS])
 def test_writing_takes_little_memory(fit, make_fit, monkeypatch, extension):
-    monkeypatch.setattr("sparsecov.results.fit._ENTRIES_AT_ONCE", 300)
+    monkeypatch.setattr("sparsecov.results.stripes._ENTRIES_AT_ONCE", 300)
     monkeypatch.setattr("sparsecov.results.elements._VALUES_AT_ONCE", 3000)
     monkeypatch.setattr("sparsecov.results.elements._NAMES_AT_ONCE", 100)
     large = make_fit(4000, [f"{index:0100}" for index in range(4000)])
@@ -141,7 +141,7 @@ def test_a_failed_write_leaves_the_earlier_result(fit, monkeypatch):
 
     fit.save("fit.h5")
     before = Path("fit.h5").read_bytes()
-    monkeypatch.setattr(fit_file, "write_history", full_disk)
+    monkeypatch.setattr(fit_writing, "write_history", full_disk)
     with pytest.raises(SparsecovError, match="No space left"):
         fit.save("fit.h5")
     assert (os.listdir(), Path("fit.h5").read_bytes()) == (["fit.h5"], before)

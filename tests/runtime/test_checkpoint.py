@@ -12,10 +12,10 @@ from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import Samples
 from sparsecov.problem.penalty import Penalty
 from sparsecov.results.checkpoint import Checkpoint
-from sparsecov.runtime.context import start
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import BudgetError, InputError
 from sparsecov.runtime.events import Notice, Progress
+from sparsecov.runtime.launch import start
 from sparsecov.runtime.memory import Budget
 from sparsecov.screening import candidates, screen, tiles
 from sparsecov.selection import cv, stars

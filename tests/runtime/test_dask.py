@@ -23,10 +23,10 @@ from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import Samples
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.cluster import address, connection, parcels
-from sparsecov.runtime.context import start
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError
 from sparsecov.runtime.events import Notice, Progress
+from sparsecov.runtime.launch import start
 from sparsecov.screening import int8, tiles
 from sparsecov.screening.screen import screen
 

@@ -18,7 +18,7 @@ from benchmarks.judge import judge_precision
 from sparsecov.cli.display import Display
 from sparsecov.cli.main import main
 from sparsecov.models.lasso import job, routing
-from sparsecov.results import checkpoint, fit_file
+from sparsecov.results import checkpoint, fit_writing
 from sparsecov.runtime.events import Iteration, Progress
 from sparsecov.screening import tiles
 
@@ -80,7 +80,7 @@ def _child(line, moment, signal, prepare):
     before(routing, "route", lambda *_: "route")
     before(job, "certify", lambda *_: "certificate")
     before(checkpoint, "_write_record", lambda *_: "save")
-    before(fit_file, "write_history", lambda *_: "write")
+    before(fit_writing, "write_history", lambda *_: "write")
     if prepare is not None:
         prepare()
     sys.exit(main(line.split()))

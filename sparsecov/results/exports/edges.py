@@ -4,22 +4,23 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from sparsecov.results.fit import EdgeList, Fit, edge_stripes
+from sparsecov.results.record import FitRecord
+from sparsecov.results.stripes import EdgeList, edge_stripes
 
 _NEEDS_QUOTES = {"\t": re.compile(r'[\t"\r\n]|^\s|\s$'), ",": re.compile(r'[,;\t"\r\n]|^\s|\s$')}
 # What a spreadsheet would evaluate. A plain signed number is only a number.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)([\t\r]|\s*[=+\-@＝＋－＠])")
 
 
-def write_tsv(fit: Fit, stream: BinaryIO) -> None:
+def write_tsv(fit: FitRecord, stream: BinaryIO) -> None:
     _write(fit, stream, "\t", lambda name: cell(name, "\t"))
 
 
-def write_csv(fit: Fit, stream: BinaryIO) -> None:
+def write_csv(fit: FitRecord, stream: BinaryIO) -> None:
     _write(fit, stream, ",", lambda name: cell(name, ","))
 
 
-def labelled_edges(fit: Fit, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[str, str, float, float]]]:
+def labelled_edges(fit: FitRecord, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[str, str, float, float]]]:
     """Batches of edges, whose ends are the variables' escaped names, or their indices."""
     names = fit.variable_names
     for stripe in edge_stripes(fit.precision):
@@ -34,7 +35,7 @@ def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
         remaining = remaining[stream.write(remaining) :]
 
 
-def _write(fit: Fit, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -> None:
+def _write(fit: FitRecord, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -> None:
     write_lines(stream, [gap.join(EdgeList._fields), "\n"])
     for batch in labelled_edges(fit, escape):
         write_lines(stream, (f"{a}{gap}{b}{gap}{value!r}{gap}{partial!r}\n" for a, b, value, partial in batch))

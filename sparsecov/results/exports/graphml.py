@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 from sparsecov.results.elements import name_pieces
 from sparsecov.results.exports.edges import labelled_edges, write_lines
-from sparsecov.results.fit import Fit
+from sparsecov.results.record import FitRecord
 
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
@@ -19,7 +19,7 @@ _ESCAPES = {code: ascii(chr(code))[1:-1] for code in (*range(32), 0xFFFE, 0xFFFF
 _ESCAPES |= {ord(character): f"&#{ord(character)};" for character in '\t\n\r"&<>'}
 
 
-def write_graphml(fit: Fit, stream: BinaryIO) -> None:
+def write_graphml(fit: FitRecord, stream: BinaryIO) -> None:
     write_lines(stream, [_HEAD])
     diagonal = map(float, fit.precision.diagonal())
     for piece in name_pieces(fit.variable_names, fit.n_variables):

@@ -5,12 +5,13 @@ import numpy as np
 
 from sparsecov.results.atomic import replacing_hdf5
 from sparsecov.results.elements import encode_as, write_array, write_csr, write_names
-from sparsecov.results.fit import Fit, figures_of, partial_correlation_stripes
+from sparsecov.results.record import FitRecord, figures_of
+from sparsecov.results.stripes import partial_correlation_stripes
 
 FORMAT = "sparsecov export"
 
 
-def write_h5ad(fit: Fit, path: str, units: str) -> None:
+def write_h5ad(fit: FitRecord, path: str, units: str) -> None:
     with replacing_hdf5(path, FORMAT) as file:
         encode_as(file, "anndata", "0.1.0")
         for name in ("layers", "obsm", "varm", "obsp", "varp", "uns", "uns/sparsecov"):
@@ -27,7 +28,7 @@ def write_h5ad(fit: Fit, path: str, units: str) -> None:
                 encode_as(scalar, "string" if isinstance(value, str) else "numeric-scalar", "0.2.0")
 
 
-def _write_variables(table: h5py.Group, fit: Fit) -> None:
+def _write_variables(table: h5py.Group, fit: FitRecord) -> None:
     encode_as(table, "dataframe", "0.2.0")
     table.attrs.update({"_index": "_index", "column-order": np.array(["mean", "scale"], h5py.string_dtype())})
     write_names(table, "_index", fit.variable_names, fit.n_variables)

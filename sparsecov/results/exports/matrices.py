@@ -7,10 +7,11 @@ import numpy as np
 
 from sparsecov.results.elements import name_pieces
 from sparsecov.results.exports.edges import write_lines
-from sparsecov.results.fit import Fit, stripes
+from sparsecov.results.record import FitRecord
+from sparsecov.results.stripes import stripes
 
 
-def write_mtx(fit: Fit, stream: BinaryIO) -> None:
+def write_mtx(fit: FitRecord, stream: BinaryIO) -> None:
     """The lower triangle, counted from 1, as the format has it for a symmetric matrix."""
     p = fit.n_variables
     write_lines(stream, ["%%MatrixMarket matrix coordinate real symmetric\n", f"{p} {p} {p + fit.edges}\n"])
@@ -19,7 +20,7 @@ def write_mtx(fit: Fit, stream: BinaryIO) -> None:
         write_lines(stream, (f"{row + 1} {column + 1} {value!r}\n" for row, column, value in entries))
 
 
-def write_npz(fit: Fit, stream: BinaryIO) -> None:
+def write_npz(fit: FitRecord, stream: BinaryIO) -> None:
     """What `scipy.sparse.load_npz` opens, with the names beside it. Nothing is pickled."""
     arrays = {name: getattr(fit.precision, name) for name in ("data", "indices", "indptr", "shape")}
     arrays |= {"format": b"csr", "_is_array": True, "mean": fit.mean, "scale": fit.scale}
@@ -30,7 +31,7 @@ def write_npz(fit: Fit, stream: BinaryIO) -> None:
         _write_names(fit, archive)
 
 
-def _write_names(fit: Fit, archive: zipfile.ZipFile) -> None:
+def _write_names(fit: FitRecord, archive: zipfile.ZipFile) -> None:
     """Padded to the longest, they would take far more memory as one array than as they are."""
     names, p = fit.variable_names, fit.n_variables
     text = f"<U{max(max(1, *map(len, piece)) for piece in name_pieces(names, p))}"

@@ -13,9 +13,9 @@ from oracle import correlated, posed, solved
 from sparsecov.models.lasso.forecast import forecast, warn_if_dense
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
-from sparsecov.runtime.context import start
 from sparsecov.runtime.errors import BudgetError
 from sparsecov.runtime.events import Notice
+from sparsecov.runtime.launch import start
 from sparsecov.runtime.memory import MIB, committed_bytes, release_freed_memory
 
 # Reports the peak size of the command as its parent sees it, in KiB.

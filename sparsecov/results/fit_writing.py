@@ -1,0 +1,67 @@
+"""Writing fits to a result file. What belongs to one fit is in one group; what belongs to the data is at the root."""
+
+import h5py
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.models.registry import model_of
+from sparsecov.problem.penalty import Pairs
+from sparsecov.results.elements import write_array, write_csr, write_names
+from sparsecov.results.record import FitRecord, figures_of
+from sparsecov.results.result import creating_result, write_figures, write_history
+
+PAIR_LISTS = ("overrides", "zeros", "support")
+# The group whose attributes list the names of a fit's own `arrays` and `figures`, where it has any.
+CONTENTS = "contents"
+
+
+def write_fit(fit: FitRecord, path: str) -> None:
+    version = model_of(fit.settings).format_version
+    with creating_result(path, "fit", {}, fit.settings, fit._fingerprint, version) as file:
+        write_problem(file, fit)
+        write_fit_group(file, fit)
+
+
+def write_problem(file: h5py.File, fit: FitRecord) -> None:
+    """What every fit of the same data shares."""
+    write_names(file, "variable_names", fit.variable_names, fit.n_variables)
+    write_array(file, "mean", fit.mean)
+    write_array(file, "scale", fit.scale)
+    for name in PAIR_LISTS:
+        _write_pairs(file, name, getattr(fit._penalty, name))
+
+
+def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
+    write_figures(group, figures_of(fit))
+    write_csr(group, "precision", fit.precision)
+    write_history(group, fit.history)
+    write_figures(group.create_group("engines", track_order=True), fit.engines)
+    _write_pairs(group, "refit_support", fit._refit_support)
+    write_selection(group, fit.selection or {})
+    if fit.stability is not None:
+        write_csr(group, "selection/stability", fit.stability)
+    if fit.arrays or fit.figures:
+        _write_contents(group, fit)
+
+
+def _write_contents(group: h5py.Group, fit: FitRecord) -> None:
+    listing = group.create_group(CONTENTS)
+    listing.attrs["arrays"] = np.array([*fit.arrays], h5py.string_dtype())
+    listing.attrs["figures"] = np.array([*fit.figures], h5py.string_dtype())
+    for name, array in fit.arrays.items():
+        if sp.issparse(array):
+            write_csr(group, name, array)
+        else:
+            write_array(group, name, array)
+
+
+def write_selection(group: h5py.Group, curve: dict[str, np.ndarray]) -> None:
+    for name, column in curve.items():
+        write_array(group, f"selection/{name}", column)
+
+
+def _write_pairs(group: h5py.Group, name: str, pairs: Pairs | None) -> None:
+    penalty = group.require_group("penalty")
+    for column, values in vars(pairs).items() if pairs is not None else ():
+        if values is not None:
+            write_array(penalty, f"{name}/{column}", values)

@@ -1,0 +1,62 @@
+"""All that is kept of a fit. The writers take this, and `Fit` adds the methods that call them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsecov.models.solution import Arrays
+from sparsecov.problem.penalty import Pairs, Penalty
+from sparsecov.results.result import History
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FitRecord:
+    """`Fit` describes the fields."""
+
+    precision: sp.csr_array
+    variable_names: Sequence[str] | None
+    mean: np.ndarray
+    scale: np.ndarray
+    status: str
+    method: str
+    lam: float
+    n_samples: int | None
+    objective: float
+    kkt: float
+    gap: float
+    iterations: int
+    seconds: float
+    peak_memory_bytes: int
+    engines: dict[str, int]
+    history: History
+    settings: dict[str, Any]
+    output: str | None = None
+    ebic: float = math.nan
+    selection: dict[str, np.ndarray] | None = None
+    stability: sp.csr_array | None = None
+    arrays: Arrays = field(default_factory=dict)
+    figures: dict[str, int | float | str] = field(default_factory=dict)
+    # What `check` needs to rebuild the problem from only the data.
+    _fingerprint: str
+    _penalty: Penalty
+    _refit_support: Pairs | None = None
+
+    @property
+    def n_variables(self) -> int:
+        return self.precision.shape[0]
+
+    @property
+    def edges(self) -> int:
+        """The number of edges."""
+        return (self.precision.nnz - self.n_variables) // 2
+
+
+def figures_of(fit: FitRecord) -> dict[str, Any]:
+    """What `--json` prints."""
+    names = ["status", "method", "lambda", "n_samples", "n_variables", "edges", "objective", "kkt", "gap"]
+    names += ["iterations", "seconds", "peak_memory_bytes", "output"]
+    return {name: getattr(fit, "lam" if name == "lambda" else name) for name in names} | fit.figures

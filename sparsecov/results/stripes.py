@@ -1,0 +1,59 @@
+"""The entries and the edges of a precision matrix, a few at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+_ENTRIES_AT_ONCE = 2**15
+
+
+class Stripe(NamedTuple):
+    """Consecutive stored entries of a sparse matrix."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class EdgeList(NamedTuple):
+    """Equal-length columns, with a row for each edge."""
+
+    source: np.ndarray
+    target: np.ndarray
+    precision: np.ndarray
+    partial_correlation: np.ndarray
+
+
+def stripes(matrix: sp.csr_array) -> Iterator[Stripe]:
+    """The stored entries in order, as few at a time as take no memory to speak of. The values are views."""
+    for start in range(0, matrix.nnz, _ENTRIES_AT_ONCE):
+        stop = min(start + _ENTRIES_AT_ONCE, matrix.nnz)
+        rows = np.searchsorted(matrix.indptr, np.arange(start, stop, dtype=matrix.indptr.dtype), side="right") - 1
+        yield Stripe(rows, matrix.indices[start:stop], matrix.data[start:stop])
+
+
+def rescale(precision: sp.csr_array, scale: np.ndarray) -> None:
+    """Overwrite the precision of some variables with that of the same variables times `scale`."""
+    for rows, columns, values in stripes(precision):
+        values /= scale[rows] * scale[columns]
+
+
+def in_data_units(precision: sp.csr_array, scale: np.ndarray) -> sp.csr_array:
+    rescaled = precision.copy()
+    rescale(rescaled, scale)
+    return rescaled
+
+
+def partial_correlation_stripes(precision: sp.csr_array) -> Iterator[Stripe]:
+    root = np.sqrt(precision.diagonal())
+    for rows, columns, values in stripes(precision):
+        yield Stripe(rows, columns, np.where(rows == columns, 1.0, -values / (root[rows] * root[columns])))
+
+
+def edge_stripes(precision: sp.csr_array) -> Iterator[EdgeList]:
+    """The edges by index, the lower index first."""
+    for stripe, partial in zip(stripes(precision), partial_correlation_stripes(precision), strict=True):
+        upper = stripe.rows < stripe.columns
+        yield EdgeList(*(column[upper] for column in (*stripe, partial.values)))
