@@ -11,13 +11,17 @@ import numpy as np
 
 from sparsecov.readers.names import listed
 from sparsecov.readers.stored import Stored
+from sparsecov.readers.typed import none_annotated
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a reader is given. `path` is seekable; `label` is what the user calls it; `stack` closes what is opened."""
+    """What a reader is given. `path` is seekable; `label` is what the user calls it; `stack` closes what is opened.
+
+    The columns of a table whose titles are `annotated` are no variables.
+    """
 
     path: Path
     label: str
@@ -26,6 +30,7 @@ class Request:
     transpose: bool = False
     covariance: bool = False
     labels: str | None = None
+    annotated: Callable[[str], bool] = none_annotated
 
 
 class Entry(NamedTuple):

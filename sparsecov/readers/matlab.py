@@ -10,10 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat, whosmat
 
+from sparsecov.problem.source import Annotations
+from sparsecov.readers import typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes
 from sparsecov.readers.memory import of_sparse
 from sparsecov.readers.names import naming_vector
 from sparsecov.readers.stored import Stored, from_dense
+from sparsecov.runtime.errors import InputError
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -36,13 +39,25 @@ def catalog(request: Request) -> Catalog:
             matrix = sp.csc_array(matrix)
             matrix.check_format()
         stored = of_sparse(matrix, request.label, request.runtime) if sp.issparse(matrix) else from_dense(matrix)
-        return stored.named_by_length(partial(_names, variables))
+        return stored.named_by_length(partial(_names, variables)).annotated_by_length(annotations)
 
     def labels(name: str) -> np.ndarray:
         if name not in variables:
             raise no_labels(request, list(variables))
         values = variables[name].load()
-        return np.array(_texts(values)) if values.dtype.kind in "OU" else values.ravel()
+        if sp.issparse(values) and min(values.shape) == 1:
+            values = values.toarray()
+        vector = values.ravel() if values.dtype.kind in "biuf" else _texts(values)
+        if vector is None or max(values.shape) != values.size:
+            raise InputError(f"{name} in {request.label} is not a vector of numbers or of text")
+        return np.asarray(vector)
+
+    def annotation(name: str) -> np.ndarray:
+        return typed.of_values(labels(name))
+
+    def annotations(length: int) -> Annotations:
+        vectors = (name for name, each in variables.items() if each.shape in ((length,), (length, 1), (1, length)))
+        return {name.rpartition("/")[2]: partial(annotation, name) for name in vectors}
 
     entries = [
         Entry(name, variable.shape, variable.kind, partial(open_matrix, name))

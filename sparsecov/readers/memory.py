@@ -1,11 +1,15 @@
 """Matrices that are Python objects already."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.problem.source import Source
+from sparsecov.readers import typed
 from sparsecov.readers.catalog import two_axes
 from sparsecov.readers.identifiers import JUDGED_ROWS, identifies_rows
 from sparsecov.readers.names import as_names, listed
@@ -17,17 +21,20 @@ from sparsecov.runtime.events import Notice
 _LABEL = "the data"
 
 
-def source_of(X: Any, runtime: Runtime) -> Source:
-    """The source of an array-like, a data frame or a sparse matrix. `X` is never changed."""
+def source_of(X: Any, runtime: Runtime, *, annotated: Callable[[str], bool] = typed.none_annotated) -> Source:
+    """The source of an array-like, a data frame or a sparse matrix. `X` is never changed.
+
+    The columns whose titles are `annotated` are no variables.
+    """
     if sp.issparse(X):
         stored = of_sparse(X, _LABEL, runtime)
     elif hasattr(X, "columns"):
-        stored = _of_frame(X)
+        stored = _of_frame(X, annotated)
         _warn_of_identifiers(stored, runtime)
     elif hasattr(X, "var_names"):
         raise InputError(f"{_LABEL} is an AnnData object; give its `.to_df()`, its `.X`, or the path of its file")
     elif isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
-        stored = from_records(X, _LABEL)
+        stored = from_records(X, _LABEL, annotated)
     else:
         stored = from_dense(_numbers(X))
     return as_source(stored, _LABEL, runtime)
@@ -38,27 +45,44 @@ def of_sparse(matrix: Any, label: str, runtime: Runtime) -> Stored:
     return from_sparse(two_axes(matrix.shape, label), matrix.dtype, size, lambda: matrix, runtime)
 
 
-def _of_frame(frame: Any) -> Stored:
-    names = as_names(frame.columns)
+def _of_frame(frame: Any, annotated: Callable[[str], bool]) -> Stored:
+    titles = as_names(frame.columns)
     if not hasattr(frame, "iloc"):
-        return from_dense(_numbers(frame)).named(no_names, lambda: names)
+        return _of_other_frame(frame, titles, annotated)
     types = list(frame.dtypes)
-    wrong = [
-        repr(name)
-        for index, (name, kind) in enumerate(zip(names, types, strict=True))
-        if kind.kind not in "biuf" and not _holds_numbers(frame.iloc[:, index])
-    ]
-    if wrong:
+    kept = [index for index, title in enumerate(titles) if not annotated(title)]
+    if wrong := [repr(titles[k]) for k in kept if types[k].kind not in "biuf" and not _holds_numbers(frame.iloc[:, k])]:
         raise InputError(
             f"{_LABEL} has columns that are not numbers: {listed(wrong)}; drop them or make them the index"
         )
-    dtype = np.dtype(np.float32 if all(kind == np.float32 for kind in set(types)) else np.float64)
+    dtype = np.dtype(np.float32 if all(kind == np.float32 for kind in {types[k] for k in kept}) else np.float64)
 
     def read(rows: slice, columns: slice) -> np.ndarray:
-        return frame.iloc[rows, columns].to_numpy(dtype, na_value=np.nan)
+        piece = frame.iloc[rows, columns] if len(kept) == len(titles) else frame.iloc[rows].iloc[:, kept[columns]]
+        return piece.to_numpy(dtype, na_value=np.nan)
 
-    numbered = list(frame.columns) == list(range(len(names)))
-    return Stored(frame.shape, dtype, read, column_names=lambda: None if numbered else names)
+    def sample_names() -> list[str] | None:
+        return None if type(frame.index).__name__ == "RangeIndex" else _index_names(frame.index)
+
+    others = {title: partial(typed.of_series, frame.iloc[:, k]) for k, title in enumerate(titles) if annotated(title)}
+    for level, title in enumerate(frame.index.names):
+        if title is not None:
+            others.setdefault(str(title), partial(typed.of_series, frame.index.get_level_values(level)))
+    names = None if list(frame.columns) == list(range(len(titles))) else [titles[index] for index in kept]
+    stored = Stored((len(frame), len(kept)), dtype, read, is_table=True)
+    return stored.named(sample_names, lambda: names).annotated(others.copy)
+
+
+def _index_names(index: Any) -> list[str]:
+    return as_names(typed.of_series(index) if index.dtype.kind == "M" else index)
+
+
+def _of_other_frame(frame: Any, titles: list[str], annotated: Callable[[str], bool]) -> Stored:
+    """A frame of another library than pandas, such as Polars."""
+    names = [title for title in titles if not annotated(title)]
+    others = {title: partial(typed.of_values, np.asarray(frame[title])) for title in titles if annotated(title)}
+    stored = from_dense(_numbers(frame[names] if others else frame))
+    return replace(stored, is_table=True).named(no_names, lambda: names).annotated(others.copy)
 
 
 def _warn_of_identifiers(frame: Stored, runtime: Runtime) -> None:

@@ -14,6 +14,7 @@ _TITLES = (
     "column_names", "colnames", "columns", "names",
 )  # fmt: skip
 _OF_SAMPLES = re.compile(r"sample|obs|barcode|cells|subject|patient|label|class|^y$", re.IGNORECASE)
+_SAMPLE_NAMES = re.compile(r"(sample|obs|cell|subject|row)s?[ _.]?(name|id)s?|(sample|barcode|cell|subject)s?|obs")
 
 
 def as_text(value: object) -> str:
@@ -42,6 +43,11 @@ def naming_vector(lengths: Mapping[str, int], length: int) -> str | None:
     fitting = [title for title, size in lengths.items() if size == length and not _OF_SAMPLES.search(title)]
     usual = [title for known in _TITLES for title in fitting if title.lower() == known]
     return usual[0] if usual else fitting[0] if len(fitting) == 1 else None
+
+
+def names_samples(title: str) -> bool:
+    """Whether a vector with this title would be expected to name the samples."""
+    return bool(_SAMPLE_NAMES.fullmatch(title.lower()))
 
 
 def unique(names: Sequence[str], label: str, runtime: Runtime) -> Sequence[str]:

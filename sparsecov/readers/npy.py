@@ -10,7 +10,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.readers import streams
+from sparsecov.problem.source import Annotations
+from sparsecov.readers import streams, typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes
 from sparsecov.readers.names import as_names, naming_vector
 from sparsecov.readers.stored import Stored, from_file, from_records, from_sparse
@@ -18,6 +19,7 @@ from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 
 _LONGEST_HEADER = 1 << 20
+_SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets", "shape")
 
 
 class _Header(NamedTuple):
@@ -59,7 +61,7 @@ def _open(header: _Header, file: Callable[[], IO[bytes]], request: Request) -> S
         request.runtime.budget.require(2 * header.size, f"the records of {request.label}")
         stream = file()
         stream.seek(header.offset)
-        return from_records(np.frombuffer(stream.read(header.size), header.dtype), request.label)
+        return from_records(np.frombuffer(stream.read(header.size), header.dtype), request.label, request.annotated)
     n, p = two_axes(header.shape, request.label)
     if header.fortran:
         return from_file(file, header.offset, (p, n), header.dtype).transposed()
@@ -103,7 +105,7 @@ class _Archive:
                 return streams.spool(file, request.label, request.stack)
 
         stored = _open(self.headers[name], unpacked, request)
-        return stored if self.headers[name].dtype.names else stored.named_by_length(self.names)
+        return stored if self.headers[name].dtype.names else self.described(stored)
 
     def open_sparse(self, shape: tuple[int, int]) -> Stored:
         def load() -> Any:
@@ -114,7 +116,19 @@ class _Archive:
 
         size = sum(header.size for header in self.headers.values())
         stored = from_sparse(shape, self.headers["data"].dtype, size, load, self.request.runtime)
-        return stored.named_by_length(self.names)
+        return self.described(stored, besides=_SPARSE_PARTS)
+
+    def described(self, stored: Stored, besides: tuple[str, ...] = ()) -> Stored:
+        """With the names and annotations that the vectors of the archive give, `besides` those that are the matrix."""
+
+        def annotation(name: str) -> np.ndarray:
+            return typed.of_values(self.whole(name))
+
+        def annotations(length: int) -> Annotations:
+            vectors = (name for name, h in self.headers.items() if h.shape == (length,) and not h.dtype.hasobject)
+            return {name: partial(annotation, name) for name in vectors if name not in besides}
+
+        return stored.named_by_length(self.names).annotated_by_length(annotations)
 
     def whole(self, name: str) -> np.ndarray:
         if self.headers[name].dtype.hasobject:

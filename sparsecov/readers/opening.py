@@ -1,6 +1,6 @@
 """From a path to a source: recognise the format, choose the matrix and orient it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
@@ -12,6 +12,7 @@ from sparsecov.readers import streams
 from sparsecov.readers.catalog import Catalog, Entry, Request, choose
 from sparsecov.readers.recognition import TEXT, is_libsvm, recognise
 from sparsecov.readers.stored import as_source, reading
+from sparsecov.readers.typed import none_annotated
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SparsecovError
 
@@ -36,11 +37,13 @@ def open_source(
     transpose: bool = False,
     covariance: bool = False,
     labels: str | None = None,
+    annotated: Callable[[str], bool] = none_annotated,
 ) -> Iterator[Source]:
     """Open a file, a 10x folder or standard input. The source can be read until the context ends."""
     with ExitStack() as stack:
         reader, request = locate(path_or_dash, runtime, stack)
-        request = replace(request, transpose=transpose, covariance=covariance, labels=labels)
+        annotated = none_annotated if transpose else annotated  # The titles are then those of samples.
+        request = replace(request, transpose=transpose, covariance=covariance, labels=labels, annotated=annotated)
         catalog = read_catalog(reader, request)
         yield source_in(catalog, choose(catalog, request, dataset), request)
 

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sparsecov.readers import streams
+from sparsecov.readers import streams, typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels
 from sparsecov.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.readers.names import as_names
@@ -39,6 +39,7 @@ def _open(file: Any, request: Request) -> Stored:
     numeric = {title for title, kind in types.items() if kind.startswith(_NUMERIC)}
     index = [title for title in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(title, str)]
     titles = [title for title in types if title not in index and title != request.labels]
+    titles = [title for title in titles if not request.annotated(title)]
     if titles and titles[0] not in numeric:
         index.append(titles.pop(0))
         request.runtime.emit(Notice(f"column {index[-1]!r} of {request.label} is read as the rows' names", False))
@@ -50,14 +51,31 @@ def _open(file: Any, request: Request) -> Stored:
     names = variables_among(titles, numeric, head, request.label, request.runtime)
     dtype = np.dtype(np.float32 if all(types[name] in _NARROW for name in names) else np.float64)
     stored = from_file(partial(_copied, file, names, dtype, request), 0, (len(names), n), dtype).transposed()
-    stored = stored.named(lambda: as_names(_values(file, index[0], request)) if index else None, lambda: names)
+    others = {title: partial(_annotation, file, title) for title in types.keys() - names}
+    stored = stored.named(lambda: _row_names(file, index[0]) if index else None, lambda: names)
+    stored = stored.annotated(lambda: {title: others[title] for title in types if title in others})
     labels = None if request.labels is None else np.array(_values(file, request.labels, request))
-    return replace(stored, size=request.path.stat().st_size, labels=labels)
+    return replace(stored, size=request.path.stat().st_size, labels=labels, is_table=True)
 
 
 def _numbers(column: Any, dtype: np.dtype) -> np.ndarray:
     """Nulls become NaN."""
     return column.cast(dtype.name, safe=False).to_numpy(zero_copy_only=False)
+
+
+def _annotation(file: Any, title: str) -> np.ndarray:
+    column = file.read([title], use_threads=False)[title]
+    kind = str(column.type)
+    if kind.startswith(_NUMERIC) and kind != "bool":
+        return _numbers(column, np.dtype(float))
+    values = column.to_numpy() if kind.startswith(("timestamp", "date")) else np.array(column.to_pylist(), object)
+    return typed.of_values(values, column.is_null().to_numpy())
+
+
+def _row_names(file: Any, title: str) -> list[str]:
+    if str(file.schema_arrow.field(title).type).startswith(("int", "uint")):  # Long ones do not survive as floats.
+        return as_names(file.read([title], use_threads=False)[title].to_pylist())
+    return as_names(_annotation(file, title))
 
 
 def _values(file: Any, title: str, request: Request) -> list[Any]:

@@ -1,16 +1,17 @@
-"""A matrix as a file lays it out, and the order in which to read it."""
+"""A matrix as a file lays it out."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.problem.source import Block, Source, exact_dtype
-from sparsecov.readers.names import listed, unique
+from sparsecov.problem.source import Annotations, Block, Source, SparseBlock, exact_dtype
+from sparsecov.readers import typed
+from sparsecov.readers.names import listed, names_samples, unique
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import BudgetError, InputError, SparsecovError
@@ -20,6 +21,8 @@ Names = Callable[[], Sequence[str] | None]
 
 # Entries that are worth one seek, where a matrix is not chunked.
 RUN = 2048
+# What a stored entry of a sparse matrix takes, at most.
+BYTES_PER_ENTRY = 12
 # Larger blocks are no faster.
 _LARGEST_BLOCK = 32 * MIB
 # No real data is this much larger dense than it is stored.
@@ -36,7 +39,8 @@ class Stored:
     """`read(rows, columns)` gives a dense piece, and is cheapest on whole `chunks`.
 
     `size` is the number of bytes that back the matrix, where that may be far fewer than its shape suggests.
-    Names are read on demand, since only those of one axis are ever needed.
+    Names and annotations are read on demand. With `guessed_names`, the format does not say which vector names which
+    axis. With `is_table`, a variable may serve as an annotation.
     """
 
     shape: tuple[int, int]
@@ -48,9 +52,14 @@ class Stored:
     size: int | None = None
     sparse: Callable[[], Any] | None = None
     labels: np.ndarray | None = None
+    sparse_blocks: Callable[[int], Iterator[SparseBlock]] | None = None
+    row_annotations: Callable[[], Annotations] = dict
+    column_annotations: Callable[[], Annotations] = dict
+    guessed_names: bool = False
+    is_table: bool = False
 
     def transposed(self) -> "Stored":
-        load = self.sparse
+        load, pieces = self.sparse, self.sparse_blocks
         return replace(
             self,
             shape=self.shape[::-1],
@@ -59,6 +68,9 @@ class Stored:
             row_names=self.column_names,
             column_names=self.row_names,
             sparse=load and (lambda: load().T),
+            sparse_blocks=pieces and (lambda size: (SparseBlock(j, i, piece.T) for i, j, piece in pieces(size))),
+            row_annotations=self.column_annotations,
+            column_annotations=self.row_annotations,
         )
 
     def named(self, rows: Names, columns: Names) -> "Stored":
@@ -66,7 +78,13 @@ class Stored:
 
     def named_by_length(self, find: Callable[[int], Sequence[str] | None]) -> "Stored":
         """For formats that keep names beside a matrix, and do not say of which axis."""
-        return self.named(lambda: find(self.shape[0]), lambda: find(self.shape[1]))
+        return replace(self, guessed_names=True).named(*(partial(find, length) for length in self.shape))
+
+    def annotated(self, rows: Callable[[], Annotations], columns: Callable[[], Annotations] = dict) -> "Stored":
+        return replace(self, row_annotations=rows, column_annotations=columns)
+
+    def annotated_by_length(self, find: Callable[[int], Annotations]) -> "Stored":
+        return self.annotated(*(partial(find, length) for length in self.shape))
 
 
 def from_dense(matrix: np.ndarray) -> Stored:
@@ -89,18 +107,23 @@ def from_file(file: Callable[[], IO[bytes]], offset: int, shape: tuple[int, int]
     return Stored(shape, dtype, read)
 
 
-def from_records(records: Any, label: str) -> Stored:
+def from_records(records: Any, label: str, annotated: Callable[[str], bool]) -> Stored:
     """A vector of records, in an array or a dataset, whose fields are the variables."""
-    fields = list(records.dtype.names)
+    fields = [field for field in records.dtype.names if not annotated(field)]
     if wrong := [repr(field) for field in fields if records.dtype[field].kind not in "biuf"]:
         raise InputError(f"{label} has fields that are not real numbers: {listed(wrong)}; save it without them")
-    dtype = np.result_type(*(records.dtype[field] for field in fields))
+    dtype = np.result_type(bool, *(records.dtype[field] for field in fields))
 
     def read(rows: slice, columns: slice) -> np.ndarray:
         piece = records[rows]
         return np.column_stack([piece[field] for field in fields[columns]])
 
-    return Stored((len(records), len(fields)), dtype, read, (1, len(fields)), column_names=lambda: fields)
+    def annotation(field: str) -> np.ndarray:
+        return typed.of_values(records[field])
+
+    others = {field: partial(annotation, field) for field in records.dtype.names if annotated(field)}
+    shape = len(records), len(fields)
+    return Stored(shape, dtype, read, (1, shape[1]), column_names=lambda: fields, is_table=True).annotated(others.copy)
 
 
 def from_sparse(
@@ -119,7 +142,25 @@ def from_sparse(
     def read(rows: slice, columns: slice) -> np.ndarray:
         return compressed()[rows, columns].toarray()
 
-    return Stored(shape, dtype, read, (1, 1), size=size, sparse=checked)
+    def pieces(size: int) -> Iterator[SparseBlock]:
+        matrix = compressed()
+        for start, stop in spans(matrix.indptr, size):
+            if matrix.format == "csr":
+                yield SparseBlock(start, 0, matrix[start:stop])
+            else:
+                yield SparseBlock(0, start, matrix[:, start:stop])
+
+    return Stored(shape, dtype, read, (1, 1), size=size, sparse=checked, sparse_blocks=pieces)
+
+
+def spans(starts: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
+    """Runs of the lines of a compressed sparse matrix, each of about `size` bytes and of at least one line."""
+    start, entries = 0, size // BYTES_PER_ENTRY
+    while start < len(starts) - 1:
+        last_entry = min(int(starts[start]) + entries, int(starts[-1]))
+        stop = max(start + 1, int(np.searchsorted(starts, last_entry, side="right")) - 1)
+        yield start, stop
+        start = stop
 
 
 @contextmanager
@@ -139,7 +180,6 @@ def reading(label: str) -> Iterator[None]:
 
 
 def as_source(stored: Stored, label: str, runtime: Runtime) -> Source:
-    """The source whose samples are the rows of `stored`."""
     n, p = stored.shape
     if stored.dtype.kind not in "biuf":
         kind = "complex numbers" if stored.dtype.kind == "c" else f"values of type {stored.dtype}"
@@ -147,7 +187,7 @@ def as_source(stored: Stored, label: str, runtime: Runtime) -> Source:
     if stored.labels is not None and len(stored.labels) != n:
         raise InputError(f"{label} has {n:,} samples, but there are {len(stored.labels):,} labels")
     dtype, load = exact_dtype(stored.dtype), stored.sparse
-    by_rows = _streams(stored, runtime)
+    by_rows = goes_by_rows(stored, runtime)
     if n > p and not by_rows and load and stored.size and runtime.budget.allows(4 * stored.size + 8 * (n + p)):
         regrouped = from_sparse(stored.shape, stored.dtype, stored.size, load, runtime)
         stored, by_rows = replace(stored, read=regrouped.read, chunks=regrouped.chunks), True
@@ -155,26 +195,47 @@ def as_source(stored: Stored, label: str, runtime: Runtime) -> Source:
     def sparse() -> sp.csr_array:
         assert load is not None
         with reading(label):
-            matrix = sp.csr_array(load(), dtype=dtype)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()  # The arrays may be the caller's.
-            matrix.sum_duplicates()
-        return matrix
+            return _canonical(sp.csr_array(load()), dtype)
 
-    def blocks(size: int) -> Iterator[Block]:
-        return _blocks(stored, min(size, _LARGEST_BLOCK), by_rows, label, runtime)
+    def sparse_blocks(size: int) -> Iterator[SparseBlock]:
+        assert stored.sparse_blocks is not None
+        with reading(label):
+            for block in stored.sparse_blocks(size):
+                runtime.control.check()
+                yield block._replace(values=_canonical(block.values, dtype))
 
     def sample_label(index: int) -> str:
-        with suppress(InputError), reading(label):  # The message is worth more than the name.
-            if runtime.budget.allows(_BYTES_PER_NAME * n) and (called := stored.row_names()) is not None:
+        with suppress(InputError, BudgetError):  # The message is worth more than the name.
+            if (called := _sample_names(stored, label, runtime)) is not None:
                 return f"{index} ({str(called[index])!r})"
         return str(index)
 
-    names = _names(stored, label, runtime)
-    return Source((n, p), dtype, blocks, by_rows, names, label, sparse if load else None, stored.labels, sample_label)
+    names = _variable_names(stored, label, runtime)
+    return Source(
+        (n, p),
+        dtype,
+        lambda size: blocks_of(stored, size, by_rows, label, runtime),
+        by_rows,
+        names,
+        label,
+        sparse=sparse if load else None,
+        labels=stored.labels,
+        sample_label=sample_label,
+        sample_names=partial(_sample_names, stored, label, runtime),
+        sparse_blocks=sparse_blocks if stored.sparse_blocks else None,
+        annotations=partial(_annotations, stored, names, label, runtime),
+    )
 
 
-def _names(stored: Stored, label: str, runtime: Runtime) -> Sequence[str] | None:
+def _canonical(matrix: Any, dtype: np.dtype) -> Any:
+    matrix = type(matrix)(matrix, dtype=dtype)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()  # The arrays may be the caller's.
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _variable_names(stored: Stored, label: str, runtime: Runtime) -> Sequence[str] | None:
     p = stored.shape[1]
     if stored.column_names is no_names:
         return None
@@ -186,7 +247,53 @@ def _names(stored: Stored, label: str, runtime: Runtime) -> Sequence[str] | None
     return None if names is None else unique(names, label, runtime)
 
 
-def _streams(stored: Stored, runtime: Runtime) -> bool:
+def _sample_names(stored: Stored, label: str, runtime: Runtime) -> Sequence[str] | None:
+    n = stored.shape[0]
+    if stored.row_names is no_names:
+        return None
+    runtime.budget.require(_BYTES_PER_NAME * n, f"the names of the {n:,} samples of {label}")
+    with reading(label):
+        names = _titled_as_names(stored.row_annotations()) if stored.guessed_names else stored.row_names()
+    if names is not None and len(names) != n:
+        raise InputError(f"{label} has {n:,} samples, but {len(names):,} names for them")
+    return names
+
+
+def _titled_as_names(annotations: Annotations) -> Sequence[str] | None:
+    """The first vector of distinct texts with a title such as `sample_names`."""
+    columns = (read() for title, read in annotations.items() if names_samples(title))
+    return next((each.tolist() for each in columns if each.dtype.kind == "U" and len(set(each)) == len(each)), None)
+
+
+def _annotations(stored: Stored, names: Sequence[str] | None, label: str, runtime: Runtime) -> Annotations:
+    n = stored.shape[0]
+
+    def checked(title: str, read: Callable[[], np.ndarray]) -> np.ndarray:
+        runtime.budget.require(_BYTES_PER_NAME * n, f"the annotation {title!r} of {label}")
+        with reading(label):
+            values = read()
+        if values.shape != (n,):
+            raise InputError(f"{label} has {n:,} samples, but {values.size:,} values of the annotation {title!r}")
+        return values
+
+    with reading(label):
+        columns = dict(stored.row_annotations())
+    if stored.is_table and names is not None:
+        columns |= {name: partial(_variable, stored, index) for index, name in enumerate(names)}
+    return {title: partial(checked, title, read) for title, read in columns.items()}
+
+
+def _variable(stored: Stored, index: int) -> np.ndarray:
+    """One column, in stripes, since a reader may go through whole rows to get at it."""
+    n, p = stored.shape
+    values, step = np.empty(n), max(1, MIB // p)
+    for start in range(0, n, step):
+        rows = slice(start, min(n, start + step))
+        values[rows] = stored.read(rows, slice(index, index + 1))[:, 0]
+    return values
+
+
+def goes_by_rows(stored: Stored, runtime: Runtime) -> bool:
     """Whether to read whole samples: tall data gains by it, as long as one row of chunks is small."""
     n, p = stored.shape
     stripe = min(n, stored.chunks[0]) * p * stored.dtype.itemsize
@@ -197,12 +304,12 @@ def _streams(stored: Stored, runtime: Runtime) -> bool:
     return n >= p and stripe <= max(MIB, limit)
 
 
-def _blocks(stored: Stored, size: int, by_rows: bool, label: str, runtime: Runtime) -> Iterator[Block]:
+def blocks_of(stored: Stored, size: int, by_rows: bool, label: str, runtime: Runtime) -> Iterator[Block]:
     n, p = stored.shape
     if n * p == 0:
         return
     _refuse_hollow(stored, label, runtime)
-    entries = max(1, size // 8)
+    entries = max(1, min(size, _LARGEST_BLOCK) // 8)
     height, width = _tile(stored, entries, by_rows)
     for column in range(0, p, width):
         for row in range(0, n, height):

@@ -7,9 +7,11 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
+from sparsecov.problem.source import SparseBlock
+from sparsecov.readers import typed
 from sparsecov.readers.catalog import Entry, Request, no_labels, two_axes
 from sparsecov.readers.names import as_names, as_text
-from sparsecov.readers.stored import RUN, Stored
+from sparsecov.readers.stored import RUN, Stored, spans
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.extras import require
 
@@ -19,6 +21,10 @@ def attribute(node: Any, name: str) -> str | None:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     return None if value is None else as_text(value)
+
+
+def is_array(node: Any) -> bool:
+    return isinstance(node, h5py.Dataset)
 
 
 def is_numeric(node: Any) -> bool:
@@ -62,6 +68,12 @@ def whole(dataset: h5py.Dataset, request: Request) -> np.ndarray:
     return readable(dataset, request)[()]
 
 
+def field(records: h5py.Dataset, title: str, request: Request) -> np.ndarray:
+    """One field of a vector of records."""
+    request.runtime.budget.require(2 * records.size * records.dtype.itemsize, f"{records.name} in {request.label}")
+    return readable(records, request)[title]
+
+
 def texts(dataset: h5py.Dataset, request: Request) -> list[str]:
     return as_names(whole(dataset, request).ravel())
 
@@ -71,6 +83,14 @@ def vector(dataset: h5py.Dataset, request: Request) -> np.ndarray:
     if sum(size > 1 for size in dataset.shape) > 1 or not (is_text(dataset) or is_numeric(dataset)):
         raise InputError(f"{dataset.name} in {request.label} is not a vector of numbers or of text")
     return np.array(texts(dataset, request)) if is_text(dataset) else whole(dataset, request).ravel()
+
+
+def annotation(dataset: h5py.Dataset, request: Request) -> np.ndarray:
+    return typed.of_values(vector(dataset, request))
+
+
+def is_vector(node: Any, length: int) -> bool:
+    return (is_text(node) or is_numeric(node)) and node.shape in ((length,), (length, 1), (1, length))
 
 
 def dense(dataset: h5py.Dataset, request: Request) -> Stored:
@@ -107,8 +127,11 @@ def compressed_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, ...]
     def read(rows: slice, columns: slice) -> np.ndarray:
         return piece(rows.start, rows.stop).toarray()[:, columns]
 
+    def pieces(size: int) -> Iterator[SparseBlock]:
+        return (SparseBlock(start, 0, piece(start, stop)) for start, stop in spans(starts, size))
+
     size = int(starts[-1]) * (dtype.itemsize + 4)
-    return Stored((n, p), dtype, read, (1, p), size=size, sparse=lambda: piece(0, n))
+    return Stored((n, p), dtype, read, (1, p), size=size, sparse=lambda: piece(0, n), sparse_blocks=pieces)
 
 
 def sparse_layout(node: Any) -> tuple[str, tuple[int, ...]] | None:

@@ -1,17 +1,23 @@
 """Data frames in the fixed format of pandas, which keeps one block of columns for each type. Nothing is unpickled."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import h5py
 import numpy as np
 
+from sparsecov.problem.source import Annotations
+from sparsecov.readers import typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels
 from sparsecov.readers.hdf5 import nodes, plain
 from sparsecov.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.readers.stored import Stored
+from sparsecov.readers.tables.cells import Notation
 from sparsecov.runtime.errors import InputError
+
+_PICKLED_NONE = "N."
 
 
 def catalog(file: h5py.File, request: Request) -> Catalog | None:
@@ -60,11 +66,48 @@ def _open(group: h5py.Group, request: Request) -> Stored:
         raise InputError(f"the column {request.labels!r} of {label} is pickled; store it as numbers, or use Parquet")
     if request.labels is not None and request.labels not in titles and request.labels not in group.file:
         raise no_labels(request, titles)
-    others = [title for title in titles if title != request.labels]
+    others = [title for title in titles if title != request.labels and not request.annotated(title)]
     names = variables_among(others, places, lambda title: column(title, slice(JUDGED_ROWS)), label, request.runtime)
     stored = _merged([places[name] for name in names], _shape(group)[0])
     labels = column(request.labels, slice(None)) if request.labels is not None and request.labels in places else None
-    return replace(stored, labels=labels).named(partial(_axis, group, "axis1", request), lambda: names)
+    stored = replace(stored, labels=labels, is_table=True).named(partial(_row_names, group, request), lambda: names)
+    return stored.annotated(partial(_annotations, group, set(titles) - set(names), label, request))
+
+
+def _row_names(group: h5py.Group, request: Request) -> Sequence[str] | None:
+    if "axis1" in group and (unit := _date_type(group["axis1"], "kind")):
+        return typed.of_values(nodes.whole(group["axis1"], request).astype(unit)).tolist()
+    return _axis(group, "axis1", request)
+
+
+def _date_type(dataset: h5py.Dataset, attribute: str) -> str | None:
+    """The type of the dates that a dataset of integers stands for, if it does."""
+    kind = nodes.attribute(dataset, attribute) or ""
+    unit = re.match(r"datetime64(?:\[(\w+))?", kind)
+    return unit and f"datetime64[{unit[1] or 'ns'}]"
+
+
+def _annotations(group: h5py.Group, titles: set[str], label: str, request: Request) -> Annotations:
+    """The columns with these titles, and an index that has a name."""
+
+    def read(block: h5py.Dataset, position: int, title: str) -> np.ndarray:
+        if not nodes.is_numeric(block):
+            raise InputError(f"the column {title!r} of {label} is pickled; store it as numbers, or use Parquet")
+        values = nodes.readable(block, request)[:, position]
+        is_boolean = block.id.get_type().get_class() == h5py.h5t.BITFIELD
+        return typed.of_values(values.astype(_date_type(block, "value_type") or (bool if is_boolean else float)))
+
+    def read_index() -> np.ndarray:
+        return typed.of_cells(list(_row_names(group, request) or ()), Notation())
+
+    columns: dict[str, Callable[[], np.ndarray]] = {}
+    if "axis1" in group and (name := nodes.attribute(group["axis1"], "name")) not in (None, _PICKLED_NONE):
+        columns[str(name)] = read_index
+    for index in range(int(group.attrs["nblocks"])):
+        for position, title in enumerate(_axis(group, f"block{index}_items", request) or ()):
+            if title in titles:
+                columns[title] = partial(read, group[f"block{index}_values"], position, title)
+    return columns
 
 
 def _axis(group: h5py.Group, name: str, request: Request) -> Sequence[str] | None:

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sparsecov.problem.source import exact_dtype
+from sparsecov.problem.source import Annotations, exact_dtype
 from sparsecov.readers.catalog import Catalog, Entry, Request
 from sparsecov.readers.hdf5 import nodes
 from sparsecov.readers.names import as_names, as_text, naming_vector
@@ -36,7 +36,7 @@ def entries(file: h5py.File, request: Request, netcdf: bool = False) -> list[Ent
 
 
 def _records(dataset: h5py.Dataset, request: Request) -> Stored:
-    stored = from_records(nodes.readable(dataset, request), f"{dataset.name} in {request.label}")
+    stored = from_records(nodes.readable(dataset, request), f"{dataset.name} in {request.label}", request.annotated)
     return replace(stored, size=dataset.id.get_storage_size())
 
 
@@ -47,7 +47,18 @@ def _is_bare(dataset: h5py.Dataset) -> bool:
 def _finished(node: Any, netcdf: bool, request: Request, stored: Stored) -> Stored:
     if isinstance(node, h5py.Dataset) and (netcdf or any(key in node.attrs for key in _PACKING)):
         stored = _unpacked(stored, node, netcdf)
-    return stored.named(*(partial(_names, node, axis, stored.shape, request) for axis in (0, 1)))
+    stored = stored.named(*(partial(_names, node, axis, stored.shape, request) for axis in (0, 1)))
+    return replace(stored, guessed_names=True).annotated_by_length(partial(_annotations, node, request))
+
+
+def _annotations(node: Any, request: Request, length: int) -> Annotations:
+    """The vectors of that length in the root and beside `node`."""
+    return {
+        title: partial(nodes.annotation, other, request)
+        for group in (node.file, node.parent)
+        for title in group
+        if nodes.is_vector(other := group.get(title), length) and not _is_bare(other)
+    }
 
 
 def _unpacked(stored: Stored, dataset: h5py.Dataset, netcdf: bool) -> Stored:

@@ -26,12 +26,16 @@ _SURE_RISE = 8
 
 
 class Columns(NamedTuple):
-    """Positions in a row. The `unused` columns began without numbers, and must go on so."""
+    """Positions in a row. The `unused` columns began without numbers, and must go on so.
+
+    The `annotations` are the columns that hold something, but are no variables.
+    """
 
     variables: list[int]
     row_names: int | None
     labels: int | None
     unused: list[int]
+    annotations: list[int]
 
 
 def find_columns(head: Head, header: Header, request: Request) -> Columns:
@@ -40,12 +44,14 @@ def find_columns(head: Head, header: Header, request: Request) -> Columns:
         np.pad(cells[header.start :].any(axis=0), (0, header.width)) for cells in (head.number, head.text)
     )
     variables: list[int] = []
-    naming, unused, worded = [], [], []
+    naming, unused, worded, asked = [], [], [], []
     for index in range(header.width):
         title = None if header.titles is None else header.titles[index]
         if index == labels:
             continue
-        if not (title or has_numbers[index] or has_text[index] or any(head.column(index, header.start))):
+        if title and request.annotated(title):
+            asked.append(index)
+        elif not (title or has_numbers[index] or has_text[index] or any(head.column(index, header.start))):
             unused.append(index)
         elif not variables and index < header.width - 1 and _names_rows(head, header, index, request):
             naming.append(index)
@@ -57,7 +63,15 @@ def find_columns(head: Head, header: Header, request: Request) -> Columns:
         which = listed([_called(header, index) for index in worded])
         request.runtime.emit(Notice(f"left out {which} of {head.grid.label}, for holding text and no numbers"))
     _warn_of_counters(head, header, variables, request)
-    return Columns(variables, naming[0] if naming else None, labels, unused + worded)
+    leading = [index for index in asked if variables and index < variables[0] and has_text[index]]
+    naming += [index for index in leading if _are_distinct(head.column(index, header.start))]
+    return Columns(
+        variables, naming[0] if naming else None, labels, unused + worded, sorted({*naming, *worded, *asked})
+    )
+
+
+def _are_distinct(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
 
 
 def _called(header: Header, index: int) -> str:
@@ -99,7 +113,7 @@ def _names_rows(head: Head, header: Header, index: int, request: Request) -> boo
             request.runtime.emit(Notice(f"{called} of {label} is read as the rows' names", False))
             return True
         return False
-    padded = whole and len(set(cells)) == len(cells) and any(_PADDED.fullmatch(cell) for cell in cells)
+    padded = whole and _are_distinct(cells) and any(_PADDED.fullmatch(cell) for cell in cells)
     if holding := "the rows' identifiers" if padded else identifies_rows(title, values):
         request.runtime.emit(left_out(called, holding, label))
         return True

@@ -3,18 +3,21 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from operator import itemgetter
 
 import numpy as np
 
-from sparsecov.readers import streams
+from sparsecov.problem.source import Annotations
+from sparsecov.readers import streams, typed
 from sparsecov.readers.catalog import Request
 from sparsecov.readers.stored import Stored, from_file
 from sparsecov.readers.tables.cells import Grid, Notation, Row, has_doubtful_mark, shown
 from sparsecov.readers.tables.columns import Columns, find_columns
 from sparsecov.readers.tables.head import Head, first_rows
 from sparsecov.readers.tables.header import Header, find_header
+from sparsecov.readers.tables.margin import Margin
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import MIB
 
@@ -36,7 +39,7 @@ def read_table(grid: Grid, request: Request) -> Stored:
     if not columns.variables:
         raise InputError(f"{grid.label} has no column of numbers")
     _refuse_doubtful_points(head, header, columns)
-    body = _Body(grid, head.notation, header, columns, request, taken[-1].line)
+    body = _Body(grid, head.notation, header, columns, request, Margin(columns.annotations, request), taken[-1].line)
     remaining = chain(taken[header.start :], rows)
     del head, taken
     return body.read(remaining)
@@ -64,9 +67,9 @@ class _Body:
     header: Header
     columns: Columns
     request: Request
+    margin: Margin
     judged: int
     marked: bool = False
-    row_names: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     last: Row | None = None
 
@@ -75,6 +78,7 @@ class _Body:
         file, n, narrow, total = streams.scratch(self.request.stack), 0, True, np.zeros(p)
         for batch in self.batches(rows):
             streams.append(file, batch.data, self.grid.label)
+            self.margin.flush()
             with np.errstate(all="ignore"):
                 narrow = narrow and np.array_equal(batch.astype(np.float32), batch, equal_nan=True)
                 total += batch.sum(axis=0)
@@ -86,8 +90,20 @@ class _Body:
             stored = replace(stored, dtype=np.dtype(np.float32), read=lambda *piece: wide(*piece).astype(np.float32))
         names = None if titles is None else [titles[index] for index in self.columns.variables]
         if names is None and self.request.covariance and n == p:
-            names = self.row_names or None
-        return replace(stored, labels=self.parsed_labels()).named(lambda: self.row_names or None, lambda: names)
+            names = self.row_names()
+        stored = replace(stored, labels=self.parsed_labels(), is_table=True)
+        return stored.named(self.row_names, lambda: names).annotated(self.annotations)
+
+    def row_names(self) -> list[str] | None:
+        return None if self.columns.row_names is None else self.margin.column(self.columns.row_names)
+
+    def annotations(self) -> Annotations:
+        def read(index: int) -> np.ndarray:
+            cells = self.margin.column(index)
+            return typed.of_cells(cells, self.notation)
+
+        titles = self.header.titles or [""] * self.header.width
+        return {titles[index]: partial(read, index) for index in self.columns.annotations if titles[index]}
 
     def batches(self, rows: Iterator[Row]) -> Iterator[np.ndarray]:
         runtime, variables = self.request.runtime, self.columns.variables
@@ -148,8 +164,7 @@ class _Body:
             if value is not None and np.isfinite(value):
                 cause = f"{shown(cells[index])} is a number, but the column began with none; correct or remove it"
                 raise self.error(row, index, cause)
-        if columns.row_names is not None and (self.request.transpose or self.request.covariance):
-            self.row_names.append(cells[columns.row_names].strip())
+        self.margin.add(cells)
         if columns.labels is not None:
             self.labels.append(cells[columns.labels].strip())
             if self.labels[-1] in ("", "NA", "NaN", "nan", "#N/A"):
