@@ -68,8 +68,13 @@ class Threads:
             wait(others)
         return [first, *(future.result() for future in others)]
 
-    def each(self, task: Callable[[int, Item], Result], items: Iterable[Item]) -> list[Result]:
-        """`task(lane, item)` for every item, in order. Lanes draw items as they come free, and can own buffers."""
+    def each(
+        self, task: Callable[[int, Item], Result], items: Iterable[Item], release: Callable[[], None] = lambda: None
+    ) -> list[Result]:
+        """`task(lane, item)` for every item, in order. Lanes draw items as they come free, and can own buffers.
+
+        `release` is as for `together`.
+        """
         queue = deque(enumerate(items))
         results: list[Any] = [None] * len(queue)
 
@@ -80,7 +85,7 @@ class Threads:
             finally:
                 queue.clear()
 
-        self.together(drain, len(queue))
+        self.together(drain, len(queue), release)
         return results
 
     def close(self) -> None:
