@@ -71,7 +71,9 @@ def _list_sources(layout: Layout, end: np.ndarray, panels: np.ndarray) -> None:
 
 
 @subroutine
-def _subtract(product: np.ndarray, rows: np.ndarray, columns: np.ndarray, place: np.ndarray, target: np.ndarray) -> None:
+def _subtract(
+    product: np.ndarray, rows: np.ndarray, columns: np.ndarray, place: np.ndarray, target: np.ndarray
+) -> None:
     """From the panel `target`, whose row for each position starts at `place`, and whose `columns` count from 0."""
     count, low = len(columns), signed(columns[0])
     consecutive = columns[count - 1] - low == count - 1
@@ -113,7 +115,10 @@ def factorise_panels(panels: Panels, sources: Sources, start: int, stop: int, bu
     """Overwrite these panels of A with those of L. Calls the work off if A is not definite."""
     layout = panels.layout
     for panel in range(start, stop):
-        width, rows = layout.first[panel + 1] - layout.first[panel], layout.rows[layout.start[panel] : layout.stop[panel]]
+        width, rows = (
+            layout.first[panel + 1] - layout.first[panel],
+            layout.rows[layout.start[panel] : layout.stop[panel]],
+        )
         for i in range(len(rows)):
             buffers.place[rows[i]] = i * width
         for source in sources.panels[sources.bounds[panel] : sources.bounds[panel + 1]]:

@@ -65,7 +65,9 @@ class Factor:
         """Replace these panels of L by those of W. The ones after them must be inverted already."""
         panels, stop = self.panels(), self.layout.panels if stop is None else stop
         panels.done[stop:-1] = 1
-        ranges = [(max(low, start), min(high, stop)) for low, high in reversed(self._tasks) if low < stop and high > start]
+        ranges = [
+            (max(low, start), min(high, stop)) for low, high in reversed(self._tasks) if low < stop and high > start
+        ]
 
         def task(lane: int, start: int, stop: int) -> None:
             inverse.invert_panels(panels, start, stop, self._buffers[lane])

@@ -24,7 +24,9 @@ def _run_start(layout: Layout, rows: np.ndarray, end: int) -> int:
 
 
 @subroutine
-def _gather_run(panels: Panels, rows: np.ndarray, count: int, stride: int, out: np.ndarray, columns: np.ndarray) -> None:
+def _gather_run(
+    panels: Panels, rows: np.ndarray, count: int, stride: int, out: np.ndarray, columns: np.ndarray
+) -> None:
     """Copy W[rows, rows[:count]], whose columns lie in one panel, into the rows of `out`."""
     layout = panels.layout
     panel = layout.panel_of[rows[0]]

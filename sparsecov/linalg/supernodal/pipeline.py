@@ -25,7 +25,9 @@ def flags(panels: int) -> np.ndarray:
     return np.zeros(panels + 1, np.uint8)
 
 
-def run(task: Callable[[int, int, int], None], ranges: list[tuple[int, int]], done: np.ndarray, runtime: Runtime) -> bool:
+def run(
+    task: Callable[[int, int, int], None], ranges: list[tuple[int, int]], done: np.ndarray, runtime: Runtime
+) -> bool:
     """Call `task(lane, start, stop)` on each range. False if one of them called the work off."""
 
     def guarded(lane: int, bounds: tuple[int, int]) -> None:
