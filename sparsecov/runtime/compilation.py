@@ -1,36 +1,22 @@
-"""Compiling kernels with numba, and a cache for them that many jobs can share.
+"""Compiling kernels with numba, on their first use and off the clock."""
 
-numba's own cache has no lock, fails without a writable directory and misses edits to a callee in another
-file. Here each module's kernels are kept in a directory named after its source and that of the kernel
-modules that it imports, and are written under a file lock.
-"""
-
-import fcntl
-import getpass
-import hashlib
-import os
-import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import event
 
 from sparsecov.runtime import clock, memory
 from sparsecov.runtime.events import Notice, Observer
+from sparsecov.runtime.kernel_cache import KernelCache, cache_directory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _ARITHMETIC = {"reassoc", "contract", "nsz"}
-_digests: dict[str, str] = {}
 _observers: list[Observer] = []
 
 
@@ -44,18 +30,12 @@ def kernel(function: Function) -> Function:
     # This is called for argument types that have no code in memory yet, and compiles or loads it.
     dispatcher._compile_for_args = _off_the_clock()(dispatcher._compile_for_args)
     if (directory := cache_directory()) is not None:
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory / _digest(function.__module__))
-        try:
-            with suppress(RuntimeError, OSError):
-                dispatcher._cache = _SharedCache(function)
-        finally:
-            numba.config.CACHE_DIR = before
+        dispatcher._cache = KernelCache(dispatcher, directory)
     return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
     """Like `kernel`, for a function that only kernels call. It is inlined into them, and cached with them."""
-    _digest(function.__module__)
     dispatcher = _compile(function, no_cpython_wrapper=True, forceinline=True)
     # numba would compile it once more for each constant that a caller passes, or starts a counter from.
     resolve = dispatcher.get_call_template
@@ -66,61 +46,6 @@ def subroutine(function: Function) -> Function:
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     common = {"nogil": True, "error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.jit(nopython=True, **common, **options)(function)
-
-
-def track(module: str) -> None:
-    """Mark a module of intrinsics, so that an edit to it recompiles the kernels that import it."""
-    _digest(module)
-
-
-def _digest(name: str) -> str:
-    if name not in _digests:
-        module = sys.modules[name]
-        origins = {
-            value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-            for value in vars(module).values()
-        }
-        callees = sorted(_digests[origin] for origin in origins if origin in _digests)
-        source = Path(module.__file__ or "").read_bytes()
-        _digests[name] = hashlib.sha256(source + "".join([numba.__version__, *callees]).encode()).hexdigest()[:16]
-    return _digests[name]
-
-
-@cache
-def cache_directory() -> Path | None:
-    """The first usable of $SPARSECOV_CACHE_DIR, the user's cache and a private temporary directory."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for choice in filter(None, [os.environ.get("SPARSECOV_CACHE_DIR"), os.path.join(home, "sparsecov")]):
-        with suppress(OSError):
-            os.makedirs(choice, exist_ok=True)
-            tempfile.TemporaryFile(dir=choice).close()
-            return Path(choice)
-    with suppress(OSError, KeyError):
-        private = Path(tempfile.gettempdir(), f"sparsecov-{getpass.getuser()}")
-        private.mkdir(mode=0o700, exist_ok=True)
-        # The cache holds code, so it must be a directory that nobody else can write to.
-        if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o022:
-            return private
-    return None
-
-
-class _SharedCache(caching.FunctionCache):
-    """A cache whose failure, from a full disk or a damaged file, costs only a compilation."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Not numba's own method, which first imports all of the compiler. Kernels that do not allocate need none.
-            return self._load_overload(sig, target_context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError), open(Path(self.cache_path, "lock"), "w") as lock:
-            with suppress(OSError):  # Some cluster file systems have no locks.
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            super().save_overload(sig, data)
 
 
 @contextmanager

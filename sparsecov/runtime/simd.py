@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from sparsecov.runtime.compilation import track
+from sparsecov.runtime.kernel_digest import track
 
 track(__name__)
 

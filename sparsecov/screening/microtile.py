@@ -12,10 +12,7 @@ from numba import types
 from numba.core import cgutils, registry
 from numba.extending import intrinsic
 
-from sparsecov.runtime.compilation import track
 from sparsecov.runtime.simd import address, call, spread
-
-track(__name__)
 
 PANEL = 48
 ROWS = 8

@@ -14,7 +14,7 @@ from sparsecov.runtime.compilation import kernel
 def twice(x):
     return 2 * x
 """
-# Jobs that each compile another signature all write to the same index.
+# Each job compiles the signatures that it is given.
 JOB = """
 import sys, numpy
 sys.path.insert(0, "installed")
@@ -56,7 +56,7 @@ def jobs(*arguments):
 def test_eight_jobs_on_one_cold_cache_all_leave_their_kernel():
     assert jobs(*([name] for name in TYPES)) == [(42, 0)] * 8
     assert jobs(TYPES) == [(8 * 42, 8)]
-    assert len([*Path("home/.cache/sparsecov").rglob("*.nbc")]) == 8
+    assert len([*Path("home/.cache/sparsecov").rglob("*.kernel")]) == 8
 
 
 def test_without_a_writable_home_the_cache_is_private_and_survives_damage(monkeypatch):
@@ -64,8 +64,8 @@ def test_without_a_writable_home_the_cache_is_private_and_survives_damage(monkey
     assert jobs(["int8"]) == [(42, 0)]
     [private] = Path("temporary").iterdir()
     assert private.stat().st_mode & 0o077 == 0
-    [index] = private.rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:40])
+    [file] = private.rglob("*.kernel")
+    file.write_bytes(file.read_bytes()[:400])
     assert jobs(["int8"]) == [(42, 0)]
     assert jobs(["int8"]) == [(42, 1)]
 
@@ -76,4 +76,4 @@ def test_without_any_safe_place_nothing_is_cached(monkeypatch):
     Path("temporary/sparsecov-someone").mkdir()
     Path("temporary/sparsecov-someone").chmod(0o777)
     assert jobs(["int8"]) == [(42, 0)]
-    assert not [*Path().rglob("*.nb?")]
+    assert not [*Path().rglob("*.kernel")]
