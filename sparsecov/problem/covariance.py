@@ -26,7 +26,8 @@ class Entries(NamedTuple):
 
     Of `single`, `double` and `dense`, one is filled: samples in either precision, or a matrix. Variable i is
     its row `row[i]`. Entry (i, j) is weight[i]·weight[j] times the product of the two rows less their means,
-    or times the matrix's entry.
+    or times the matrix's entry. Where factors have been taken out, the product of the two rows of `removed` is
+    subtracted before the weights apply.
     """
 
     single: np.ndarray
@@ -35,6 +36,7 @@ class Entries(NamedTuple):
     row: np.ndarray
     mean: np.ndarray
     weight: np.ndarray
+    removed: np.ndarray = _NO_DOUBLE
 
     @property
     def is_dense(self) -> bool:
@@ -52,11 +54,18 @@ class Entries(NamedTuple):
     def factor(
         self, variables: Index = slice(None), dtype: type = np.float64, first: int = 0, most: int = 2**62
     ) -> np.ndarray:
-        """Rows of Z, where the matrix is Z Zᵀ, on at `most` so many samples from the `first`. Only for samples."""
+        """Rows of Z, where the matrix is Z Zᵀ − U Uᵀ, on at `most` so many samples from the `first`. Needs samples."""
         part = self.subset(variables)
         rows: np.ndarray = np.empty((len(part.row), min(most, self.samples.shape[1] - first)), dtype)
         _fill_factor(part, first, rows)
         return rows
+
+    def removed_factor(self, variables: Index = slice(None), dtype: type = np.float64) -> np.ndarray:
+        """Rows of U, which has no columns unless factors have been taken out."""
+        row, weight = self.row[variables], self.weight[variables]
+        return (
+            (self.removed[row] * weight[:, None]).astype(dtype) if self.removed.size else np.empty((len(row), 0), dtype)
+        )
 
     def block(self, rows: Index, columns: Index) -> np.ndarray:
         """A dense part of the matrix, in float64."""
@@ -68,6 +77,8 @@ class Entries(NamedTuple):
             part += (
                 down.factor(first=first, most=_SAMPLES_AT_ONCE) @ across.factor(first=first, most=_SAMPLES_AT_ONCE).T
             )
+        if self.removed.size:
+            part -= down.removed_factor() @ across.removed_factor().T
         return part
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -97,6 +108,14 @@ class Covariance:
     @property
     def n_variables(self) -> int:
         return len(self.diagonal)
+
+    def less(self, u: np.ndarray) -> "Covariance":
+        """S − U Uᵀ, which need not be semidefinite. The rows of `u` are 0 for constant variables."""
+        if not u.size:
+            return self
+        removed = np.ascontiguousarray(u / np.where(self.constant, 1.0, self.entries.weight)[:, None])
+        entries, diagonal = self.entries._replace(removed=removed), self.diagonal - (u * u).sum(axis=1)
+        return replace(self, entries=entries, diagonal=diagonal, semidefinite=False)
 
 
 def covariance_of(data: Data, runtime: Runtime, *, standardize: bool = True, center: bool = True) -> Covariance:
@@ -184,6 +203,8 @@ def entry(entries: Entries, i: int, j: int) -> float:
         value = _centred_product(entries.single, a, b, entries.mean[i], entries.mean[j])
     else:
         value = _centred_product(entries.double, a, b, entries.mean[i], entries.mean[j])
+    for k in range(entries.removed.shape[1]):
+        value -= entries.removed[a, k] * entries.removed[b, k]
     return value * (entries.weight[i] * entries.weight[j])
 
 

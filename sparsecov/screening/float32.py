@@ -18,20 +18,25 @@ def suspects(
 ) -> np.ndarray | None:
     """The pairs i < j that may have |Sij| > threshold, as two rows; None if there are more than `most`.
 
-    `norm` is √Sii. A float32 product of two vectors of at most unit length is off by less than (n + 2)·2⁻²³.
+    `norm` is the length of each row of [Z, U]. A float32 product of two vectors of n entries and at most unit length
+    is off by less than (n + 2)·2⁻²³.
     """
     n = entries.samples.shape[1]
-    rounding, starts = (n + 2) * 2.0**-23, range(0, n, _SAMPLES_AT_ONCE)
+    rounding, starts = (n + entries.removed.shape[1] + 2) * 2.0**-23, range(0, n, _SAMPLES_AT_ONCE)
     across = slice(columns.start, columns.stop)
     longest = norm[across].max()
-    right = _parts(entries.subset(across, 1 / longest))
+    scaled = entries.subset(across, 1 / longest)
+    right, right_removed = _parts(scaled), scaled.removed_factor(dtype=np.float32)
     found, count = [np.empty((2, 0), INDEX)], 0
     for top in range(rows.start, rows.stop, _SIDE):
         down = slice(top, min(top + _SIDE, rows.stop))
-        left = _parts(entries.subset(down, 1 / norm[down]))
+        scaled = entries.subset(down, 1 / norm[down])
+        left, left_removed = _parts(scaled), scaled.removed_factor(dtype=np.float32)
         limit = np.minimum(threshold / (norm[down] * longest) - rounding, 2).astype(np.float32)[:, None]
         for skip in range(max(0, top - columns.start), len(columns), _SIDE):
             block = reduce(np.add, (left(first) @ right(first)[skip : skip + _SIDE].T for first in starts))
+            if left_removed.size:
+                block -= left_removed @ right_removed[skip : skip + _SIDE].T
             i, j = np.divmod(np.flatnonzero(np.abs(block, out=block) > limit), block.shape[1])
             pairs = np.array([i + top, j + columns.start + skip], INDEX)
             found.append(pairs[:, pairs[0] < pairs[1]])

@@ -2,6 +2,7 @@
 
 With S = Z Zᵀ, ẑ the rounded row and e = ‖z − ẑ‖, Cauchy-Schwarz gives
 |Sij − Ŝij| ≤ eᵢ·(‖zⱼ‖ + eⱼ) + ‖zᵢ‖·eⱼ. A pair is a suspect unless |Ŝij| plus that bound is below the threshold.
+The same holds for Z Zᵀ − U Uᵀ, with the rows of [U, Z] and the sign of U changed in one operand.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,8 @@ _ROW_BYTES_IN_CACHE = 256 * 1024
 class Quantised(NamedTuple):
     """ẑᵢ = step[i]·(bytes of variable i). `words` is [panel, step, variable in panel], flattened.
 
-    `start` is what the offset of the other operand adds to a product with each variable, negated.
+    `start` is what the offset of the other operand adds to a product with each variable, negated. The first `removed`
+    steps hold U.
     """
 
     words: np.ndarray
@@ -35,6 +37,7 @@ class Quantised(NamedTuple):
     norm: np.ndarray
     steps: int
     levels: int
+    removed: int
 
 
 class _Buffers(NamedTuple):
@@ -51,16 +54,22 @@ def size_in_bytes(p: int, n: int) -> int:
 def quantise(entries: Entries, instructions: str, runtime: Runtime) -> Quantised:
     p, n = len(entries.row), entries.samples.shape[1]
     unit, rows = INSTRUCTION_SETS[instructions], padded(p, PANEL)
-    steps = padded(n, 4 * unit.steps) // 4
+    rank = entries.removed.shape[1]
+    width = padded(rank, 4)
+    steps = padded(width + n, 4 * unit.steps) // 4
     words = aligned_zeros((rows * steps,), np.int32)
     result = Quantised(
-        words, np.zeros(rows, np.int32), np.zeros(rows), np.zeros(rows), np.zeros(rows), steps, unit.levels
+        words, np.zeros(rows, np.int32), np.zeros(rows), np.zeros(rows), np.zeros(rows), steps, unit.levels, width // 4
     )
     chunk = max(1, 2**16 // n)
 
     def fill(_: int, first: int) -> None:
         runtime.control.check()
-        _round_rows(entries.factor(slice(first, first + chunk)), first, result, words.view(np.int8))
+        variables = slice(first, first + chunk)
+        z = entries.factor(variables)
+        if rank:
+            z = np.hstack([entries.removed_factor(variables), np.zeros((len(z), width - rank)), z])
+        _round_rows(z, first, result, words.view(np.int8))
 
     runtime.threads.each(fill, range(0, p, chunk))
     return result
@@ -117,6 +126,8 @@ def _prepare_panel(z: Quantised, column: int, top: int, bottom: int, threshold: 
     )
     for k in range(len(buffers.columns)):
         buffers.columns[k] = (words[k] ^ flip) & keep
+    for k in range(z.removed * PANEL):  # Turns each byte's offset + x into offset − x.
+        buffers.columns[k] = (buffers.columns[k] ^ keep) + 0x01010101
     step, error, reach = 1e-300, 0.0, 0.0
     for j in range(column, column + PANEL):
         step, error, reach = max(step, z.step[j]), max(error, z.error[j]), max(reach, z.norm[j] + z.error[j])

@@ -63,9 +63,8 @@ def prepare(covariance: Covariance, threshold: float, runtime: Runtime, kernel: 
     p, n = covariance.n_variables, entries.samples.shape[1]
     rounds = kernel != "float32" and not entries.is_dense and n <= int8.MOST_SAMPLES
     fits = rounds and runtime.budget.allows(2 * int8.size_in_bytes(p, n))
-    return Search(
-        entries, np.sqrt(covariance.diagonal), int8.quantise(entries, kernel, runtime) if fits else None, threshold
-    )
+    norm = np.sqrt(covariance.diagonal + 2 * (entries.removed_factor() ** 2).sum(axis=1))
+    return Search(entries, norm, int8.quantise(entries, kernel, runtime) if fits else None, threshold)
 
 
 def grid(covariance: Covariance) -> list[Tile]:

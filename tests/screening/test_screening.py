@@ -25,9 +25,10 @@ def same_partition(first, second):
     return len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))
 
 
-def found_by(kernel, samples, threshold, runtime, standardize=True):
+def found_by(kernel, samples, threshold, runtime, standardize=True, removed=None):
     """The hits of a whole pass, as a dense upper triangle."""
     covariance = posed(samples, runtime, standardize=standardize)
+    covariance = covariance if removed is None else covariance.less(removed)
     search = tiles.prepare(covariance, threshold, runtime, kernel)
     assert not covariance.entries.is_dense
     assert (search.quantised is None) == (kernel == "float32")
@@ -54,6 +55,11 @@ def test_every_kernel_gives_the_float64_answer(kernel, n, p, tails, runtime):
     threshold = np.quantile(abs(s), 0.995)
     threshold -= 1e-9 * threshold
     assert_exact(found_by(kernel, samples, threshold, runtime), s, threshold)
+
+
+def test_factors_that_are_taken_out_count_negatively(kernel, runtime):
+    samples, u = correlated(37, 1103), 0.15 * np.random.default_rng(0).standard_normal((1103, 5))
+    assert_exact(found_by(kernel, samples, 0.7, runtime, removed=u), covariance_matrix(samples) - u @ u.T, 0.7)
 
 
 def test_float32_adds_up_parts_of_the_samples(runtime, monkeypatch):

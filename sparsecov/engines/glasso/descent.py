@@ -124,11 +124,14 @@ class Descent:
         single = self.is_single and not entries.is_dense and entries.samples.shape[1] <= 10_000
         fits = not entries.is_dense and self._runtime.budget.allows(16 * p * entries.samples.shape[1])
         z = entries.factor(dtype=np.float32 if single else np.float64) if fits else None
+        u = entries.removed_factor(dtype=np.float32 if single else np.float64)
 
         def fill(_: int, rows: slice) -> None:
             self._runtime.control.check()
             if z is not None:
                 block = z[rows] @ z.T
+                if entries.removed.size:
+                    block -= u[rows] @ u.T
             else:
                 block = np.hstack([entries.block(rows, slice(start, start + 1024)) for start in range(0, p, 1024)])
             _store_rows(block.astype(dual.w.dtype, copy=False), rows.start, shrink, dual)
