@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsecov.models.logistic.certificate import Certificate
+from sparsecov.models.logistic.classifier import Classifier
 from sparsecov.models.logistic.examples import Examples
-from sparsecov.models.logistic.model import Model
 from sparsecov.models.logistic.settings import LogisticSettings
-from sparsecov.models.logistic.solve import certificate_of, solve
+from sparsecov.models.logistic.solve import LogisticCertificate, certificate_of, solve
 from sparsecov.readers.labelled import input_of, read_examples
 from sparsecov.results.logistic_file import LogisticResult
 from sparsecov.results.result import history_columns
@@ -53,11 +52,11 @@ def fit_logistic(
     }
     record = given._asdict() | {"lambda" if name == "lam" else name: value for name, value in asdict(settings).items()}
     record["data"] = "-" if given.data == "-" else os.path.abspath(given.data)
-    model = Model(solution.weights, solution.intercept, examples.classes, examples.names, first_index)
+    model = Classifier(solution.weights, solution.intercept, examples.classes, examples.names, first_index)
     return LogisticResult(model, figures, record, history_columns(solution.history), examples.fingerprint)
 
 
-def check_logistic(stored: LogisticResult, values: Mapping[str, Any], runtime: Runtime) -> Certificate:
+def check_logistic(stored: LogisticResult, values: Mapping[str, Any], runtime: Runtime) -> LogisticCertificate:
     """The certificate of a stored model, for the data and the settings in `values`."""
     examples, _ = read_examples(input_of(values), runtime)
     if examples.fingerprint != stored.fingerprint:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsecov.models.logistic.classifier import Classifier, scores_of
 from sparsecov.models.logistic.examples import Examples, examples_of
-from sparsecov.models.logistic.model import Model, scores_of
 from sparsecov.models.logistic.settings import DEFAULT_LABELS
 from sparsecov.problem.source import Source
 from sparsecov.readers import libsvm
@@ -53,7 +53,7 @@ def read_examples(given: Input, runtime: Runtime) -> tuple[Examples, int | None]
         return examples_of(source, runtime), None
 
 
-def read_scores(model: Model, given: Input, fitted_labels: str | None, runtime: Runtime) -> Iterator[np.ndarray]:
+def read_scores(model: Classifier, given: Input, fitted_labels: str | None, runtime: Runtime) -> Iterator[np.ndarray]:
     """The model's scores for the samples of a file, a batch at a time.
 
     A column of labels is no feature: one that is called as it was in the fit, `fitted_labels`, is set aside.
@@ -88,7 +88,7 @@ def _source(reader: str, request: Request, given: Input, labels: str | None) -> 
     return source_in(catalog, choose(catalog, request, given.dataset), request)
 
 
-def _libsvm_scores(model: Model, request: Request) -> Iterator[np.ndarray]:
+def _libsvm_scores(model: Classifier, request: Request) -> Iterator[np.ndarray]:
     """An index means what it did in the fit. One that the fit never saw has no weight."""
     p = len(model.weights)
     first = _first_index(p, request) if model.first_index is None else model.first_index

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from sparsecov.models.logistic.model import Model
+from sparsecov.models.logistic.classifier import Classifier
 from sparsecov.results.elements import read_array, read_names, write_array, write_names
 from sparsecov.results.result import (
     History,
@@ -24,7 +24,7 @@ KIND = "logistic"
 class LogisticResult(NamedTuple):
     """`figures` are what `--json` prints, and `settings` the options under their Python names."""
 
-    model: Model
+    model: Classifier
     figures: dict[str, Any]
     settings: dict[str, Any]
     history: History
@@ -53,7 +53,7 @@ def read_logistic(path: str, budget: Budget) -> LogisticResult:
         return LogisticResult(model, read_figures(file), read_settings(file), history, file.attrs["fingerprint"])
 
 
-def _read_model(file: h5py.File, budget: Budget) -> Model:
+def _read_model(file: h5py.File, budget: Budget) -> Classifier:
     weights, intercept = read_array(file["weights"], budget).astype(float, copy=False), float(file["intercept"][()])
     worded = h5py.check_string_dtype(file["classes"].dtype) is not None
     classes = np.array((read_names if worded else read_array)(file["classes"], budget))
@@ -63,4 +63,4 @@ def _read_model(file: h5py.File, budget: Budget) -> Model:
     if not (np.isfinite(weights).all() and np.isfinite(intercept)):
         raise ValueError("a weight is not finite")
     first = file["weights"].attrs.get("first_index")
-    return Model(weights, intercept, classes, names, None if first is None else int(first))
+    return Classifier(weights, intercept, classes, names, None if first is None else int(first))

@@ -63,7 +63,7 @@ def _of_definition(definition: Any) -> list[Any]:
     """Kept from the first use on, as numba keeps the code of a subroutine."""
     if isinstance(definition, ModuleType):
         return [*_of_tracked_module(definition)]
-    parts = [f"{definition.__module__}.{definition.__qualname__}"]
+    parts: list[Any] = [f"{definition.__module__}.{definition.__qualname__}"]
     parts += _of_class(definition) if isinstance(definition, type) else _of_function(definition)
     if definition.__module__ in _tracked_sources:
         parts.append(sys.modules[definition.__module__])

@@ -22,9 +22,12 @@ from sparsecov.runtime.context import Runtime
 
 # Dense matrices of up to this many variables are within the budget's headroom.
 _NEGLIGIBLE = 200
+# How many dense matrices are needed for a component's S and W, and for the refit of a block.
+_HELD_MATRICES = 3
+_REFIT_MATRICES = 8
 
 
-class Block(NamedTuple):
+class FittedBlock(NamedTuple):
     """`variables` and `edges` are sorted, and `fit` is in their order."""
 
     variables: list[int]
@@ -44,7 +47,7 @@ class Dense(NamedTuple):
 class Cluster:
     """A component that has edges. It never changes, so what is worked out from it holds as long as it lives."""
 
-    def __init__(self, hung: list[tuple[int, Block]], pairs: OpenPairs, runtime: Runtime) -> None:
+    def __init__(self, hung: list[tuple[int, FittedBlock]], pairs: OpenPairs, runtime: Runtime) -> None:
         self.hung, self._pairs, self._runtime = hung, pairs, runtime
         self.gain = math.fsum(block.fit.gain for _, block in hung)
         self.edges = [edge for _, block in hung for edge in block.edges]
@@ -60,7 +63,7 @@ class Cluster:
 
     @cached_property
     def dense(self) -> Dense:
-        _require(self._runtime, len(self.variables), 3)
+        _require(self._runtime, len(self.variables), _HELD_MATRICES)
         ends = np.array([(self.position[i], self.position[j]) for i, j in self.edges])
         s = self._pairs.among(self.variables)
         s[ends[:, 0], ends[:, 1]] = s[ends[:, 1], ends[:, 0]] = np.nan
@@ -68,9 +71,12 @@ class Cluster:
 
     def _inverse(self) -> np.ndarray:
         """Given its joint, a block is independent of those before it, so correlations multiply through the joint."""
-        w, done = np.eye(len(self.variables)), 1
+        w = np.eye(len(self.variables))
+        done = 1
         for joint, block in self.hung:
-            own, at = block.fit.w, block.variables.index(joint)
+            self._runtime.control.check()
+            own = block.fit.w
+            at = block.variables.index(joint)
             new = slice(done, done + len(own) - 1)
             if len(own) == 2:
                 w[done, :done] = own[0, 1] * w[self.position[joint], :done]
@@ -131,12 +137,13 @@ class Graph:
         self.gain += change.gain
         for cluster in change.old:
             if np.ptp(self.label[cluster.variables]):
-                _require(self.runtime, len(cluster.variables), 3)
+                _require(self.runtime, len(cluster.variables), _HELD_MATRICES)
                 self.pairs.reopen(cluster.variables)
 
     def precision(self, clusters: Iterable[Cluster]) -> sp.csr_array:
         """A for these clusters, with all other variables isolated."""
-        p, fitted = len(self.label), [block for cluster in clusters for _, block in cluster.hung]
+        p = len(self.label)
+        fitted = [block for cluster in clusters for _, block in cluster.hung]
         ends = np.array([edge for block in fitted for edge in block.edges], np.int32).reshape(-1, 2)
         diagonal = np.ones(p)
         for block in fitted:
@@ -144,19 +151,19 @@ class Graph:
         upper = sp.csr_array((np.concatenate([[], *(block.fit.values for block in fitted)]), tuple(ends.T)), (p, p))
         return sp.csr_array(upper + upper.T + sp.diags_array(diagonal))
 
-    def _block(self, edges: list[Edge]) -> Block:
+    def _block(self, edges: list[Edge]) -> FittedBlock:
         ends = np.array(edges)
         s = self.correlation.entries.at(ends[:, 0], ends[:, 1])
         if len(edges) == 1:
-            return Block(list(edges[0]), edges, single_edge(s[0]))
+            return FittedBlock(list(edges[0]), edges, single_edge(s[0]))
         variables = np.unique(ends)
-        _require(self.runtime, len(variables), 8)
+        _require(self.runtime, len(variables), _REFIT_MATRICES)
         start = np.array([self.values.get(edge, 0.0) for edge in edges])
         try:
-            fit = refit(len(variables), np.searchsorted(variables, ends), s, start, self._tol, self.runtime.control)
+            fit = refit(len(variables), np.searchsorted(variables, ends), s, start, self._tol, self.runtime)
         except Unbounded as failure:
             raise Unbounded(variables[failure.variables]) from None
-        return Block(variables.tolist(), edges, fit)
+        return FittedBlock(variables.tolist(), edges, fit)
 
 
 def _require(runtime: Runtime, size: int, matrices: int) -> None:

@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsecov.models.exact_edges.graph import Dense
 from sparsecov.runtime.compilation import kernel, subroutine
 
 # In place of a position, for the variable outside the component at which a pair ends.
 OUTSIDE = -1
+# A singular matrix has no inverse to update, so an eigenvalue keeps at least this share of its size.
+_SINGULAR = 1e-9
 
 
 def pair_gain(s: Any, y: Any, first: Any, second: Any) -> Any:
@@ -40,10 +43,11 @@ class Removals(NamedTuple):
 def removals(s: np.ndarray, values: np.ndarray, *, alone: bool) -> Removals:
     """`s` is W on the edges. The Schur complement of A on an edge has the eigenvectors (1, 1) and (1, −1)."""
     before = 1 / np.array([1 + s, 1 - s])
-    diagonal, off = before[0] * before[1], -s * before[0] * before[1] - values
+    diagonal = before[0] * before[1]
+    off = -s * before[0] * before[1] - values
     moved = diagonal if alone else (1 + np.sqrt(1 + 4 * off * off)) / 2
     after = np.array([moved + off, moved - off])
-    after = np.where(abs(after) < 1e-9 * before, 1e-9 * before, after)  # A singular matrix has no inverse to update.
+    after = np.where(abs(after) < _SINGULAR * before, _SINGULAR * before, after)
     plus, minus = (before * before / after - before) / 2
     return Removals(2 * (moved - diagonal - values * s), (after / before).prod(axis=0), plus, minus)
 
@@ -64,10 +68,10 @@ def _entry_change(s: float, y: float, first: float, second: float, ratio: float)
 
 
 @subroutine
-def _after_removal(
-    w: np.ndarray, i: int, j: int, plus: float, minus: float, among: np.ndarray, out: np.ndarray
-) -> None:
+def _after_removal(dense: Dense, removed: Removals, e: int, among: np.ndarray, out: np.ndarray) -> None:
     """The rows of `out` become u, v and the diagonal of the new inverse, at the positions `among`."""
+    w, i, j = dense.w, dense.ends[e, 0], dense.ends[e, 1]
+    plus, minus = removed.plus[e], removed.minus[e]
     for k in range(len(among)):
         u, v = w[i, among[k]] + w[j, among[k]], w[i, among[k]] - w[j, among[k]]
         out[0, k], out[1, k], out[2, k] = u, v, 1 + plus * u * u + minus * v * v
@@ -81,13 +85,14 @@ class Best(NamedTuple):
 
 
 @kernel
-def best_pairs(
-    s: np.ndarray, w: np.ndarray, ends: np.ndarray, removed: Removals, near: np.ndarray, scratch: np.ndarray, best: Best
-) -> None:
+def best_pairs(dense: Dense, removed: Removals, near: np.ndarray, scratch: np.ndarray, best: Best) -> None:
     """Swaps with the diagonal, for each edge among the positions in its row of `near`. `scratch` has 3 rows."""
-    for e in range(len(ends)):
-        plus, minus, among, most = removed.plus[e], removed.minus[e], near[e], -math.inf
-        _after_removal(w, ends[e, 0], ends[e, 1], plus, minus, among, scratch)
+    s, w = dense.s, dense.w
+    for e in range(len(dense.ends)):
+        plus, minus = removed.plus[e], removed.minus[e]
+        among = near[e]
+        most = -math.inf
+        _after_removal(dense, removed, e, among, scratch)
         for a in range(len(among)):
             for b in range(a):
                 r, c = among[a], among[b]
@@ -100,24 +105,18 @@ def best_pairs(
 
 @kernel
 def best_entries(
-    s: np.ndarray,
-    w: np.ndarray,
-    ends: np.ndarray,
-    removed: Removals,
-    outside: float,
-    every: np.ndarray,
-    scratch: np.ndarray,
-    best: Best,
+    dense: Dense, removed: Removals, outside: float, every: np.ndarray, scratch: np.ndarray, best: Best
 ) -> None:
     """Swaps of one entry for another, where they lower `best`: over all pairs, and with an `outside` correlation.
 
     As log x ≤ x − 1, an addition to a definite matrix gains at most (s − y)² / (Yrr·Ycc − y²), which rules out
     nearly every pair.
     """
+    s, w = dense.s, dense.w
     u, v, diagonal = scratch[0], scratch[1], scratch[2]
-    for e in range(len(ends)):
+    for e in range(len(dense.ends)):
         plus, minus, linear, ratio = removed.plus[e], removed.minus[e], removed.linear[e], removed.ratio[e]
-        _after_removal(w, ends[e, 0], ends[e, 1], plus, minus, every, scratch)
+        _after_removal(dense, removed, e, every, scratch)
         loss = linear - math.log(ratio) if ratio > 0 else 0.0
         for r in range(len(w)):
             own, along, across, s_row, w_row = diagonal[r], plus * u[r], minus * v[r], s[r], w[r]

@@ -16,7 +16,15 @@ from sparsecov.screening.tiles import Hits
 # A variable of whose variance others leave less than this share unexplained is taken to be determined by them.
 DETERMINED = 1e-8
 FEWER_EDGES = "ask for fewer --edges"
-_SAMPLE_SIDE, _LEAST_RANK = 1024, 16
+# The threshold of a pass is judged from the pairs of as many variables as hold this many values, within bounds.
+_SAMPLE_VALUES = 2**19
+_FEWEST_SAMPLED, _MOST_SAMPLED = 64, 1024
+# At least this many of the sampled pairs exceed it, even if they are tied.
+_LEAST_RANK = 16
+_BELOW_TIES = 1 - 1e-9
+# A squared correlation further than this above 1 is not from rounding.
+_ROUNDING = 1e-6
+_NAMES_SHOWN = 5
 _BYTES_PER_PAIR = 96
 _WORKER_BYTES = 96 * tiles.MOST_HITS
 _NONE = Hits(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
@@ -76,7 +84,8 @@ class OpenPairs:
         self._held = _chosen(hits, order[: self._room])
 
     def _refill(self) -> None:
-        runtime, first_pass = self._runtime, self.floor == 1
+        runtime = self._runtime
+        first_pass = self.floor == 1
         working = _WORKER_BYTES * runtime.threads.workers * (len(self._label) > tiles.SMALLEST)
         runtime.budget.require(working + 2 * _BYTES_PER_PAIR * self._room, "screening", FEWER_EDGES)
         if math.isinf(self._weights.default):
@@ -92,7 +101,8 @@ class OpenPairs:
 
     def _screen(self) -> None:
         runtime, grid = self._runtime, tiles.grid(self._correlation)
-        search, parts, count = tiles.prepare(self._correlation, self.floor, runtime), [_NONE], 0
+        search = tiles.prepare(self._correlation, self.floor, runtime)
+        parts, count = [_NONE], 0
         for done, pieces in enumerate(tiles.hits(search, grid, runtime), 1):
             for hits in pieces:
                 parts.append(self._without_copies(_chosen(hits, abs(hits.values) > self.floor)))
@@ -106,18 +116,21 @@ class OpenPairs:
     def _threshold(self) -> float:
         """A size that about `room` open pairs exceed, judged from a sample. It decides only how soon they run out."""
         p = len(self._label)
-        side = min(p, _SAMPLE_SIDE, max(64, 2**19 // max(1, self._correlation.entries.samples.shape[1])))
+        side = min(
+            p, _MOST_SAMPLED, max(_FEWEST_SAMPLED, _SAMPLE_VALUES // max(1, self._correlation.entries.samples.shape[1]))
+        )
         sample = np.arange(side) * p // side
-        size, label = abs(self.among(sample)), self._label[sample]
+        size = abs(self.among(sample))
+        label = self._label[sample]
         usable = self._original[sample] < 0
         size = size[(label[:, None] < label) & usable[:, None] & usable & (1 - size * size > DETERMINED)]
         rank = max(_LEAST_RANK, int(self._room * (side / p) ** 2))
-        return 0.0 if rank >= len(size) else float(np.partition(size, -rank)[-rank]) * (1 - 1e-9)
+        return 0.0 if rank >= len(size) else float(np.partition(size, -rank)[-rank]) * _BELOW_TIES
 
     def _without_copies(self, hits: Hits) -> Hits:
         hits = _chosen(hits, np.isfinite(self._weights.at(hits.first, hits.second)))
         unexplained = 1 - hits.values**2
-        if unexplained.min(initial=0) < -1e-6:
+        if unexplained.min(initial=0) < -_ROUNDING:
             first, second, value = _chosen(hits, unexplained.argmin())
             raise InputError(
                 f"variables {self._name(int(first))} and {self._name(int(second))} have a correlation of {value:.7g}, "
@@ -129,13 +142,15 @@ class OpenPairs:
 
     def _copies_warning(self) -> str:
         found = np.flatnonzero(self._original >= 0)
-        listed = ", ".join(f"{self._name(copy)} (of {self._name(self._original[copy])})" for copy in found[:5])
+        listed = ", ".join(
+            f"{self._name(copy)} (of {self._name(self._original[copy])})" for copy in found[:_NAMES_SHOWN]
+        )
         who = "1 variable is a duplicate and stays"
         if len(found) > 1:
             who = f"{len(found):,} variables are duplicates and stay"
         return (
             f"{who} in the result without edges, since an edge at a correlation of ±1 makes the objective "
-            f"unbounded: {listed}{', …' * (len(found) > 5)}"
+            f"unbounded: {listed}{', …' * (len(found) > _NAMES_SHOWN)}"
         )
 
     def _name(self, variable: int) -> str:

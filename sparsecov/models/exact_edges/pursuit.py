@@ -10,6 +10,7 @@ import numpy as np
 from sparsecov.models.exact_edges.blocks import Edge
 from sparsecov.models.exact_edges.graph import Cluster, Graph
 from sparsecov.models.exact_edges.moves import pair_gain
+from sparsecov.runtime.control import Control
 
 SHORTLIST = 128
 # A pair that gains less is fitted already, up to rounding.
@@ -44,8 +45,8 @@ class Pursuit:
     def inside(self, cluster: Cluster) -> list[Offer]:
         """The best pairs that would close a cycle."""
         if cluster not in self._inside:
-            self._graph.runtime.control.check()
-            self._inside[cluster] = _best_inside(cluster) if len(cluster.variables) > 2 else []
+            control = self._graph.runtime.control
+            self._inside[cluster] = _best_inside(cluster, control) if len(cluster.variables) > 2 else []
         return self._inside[cluster]
 
     def shortlist(self) -> list[Offer]:
@@ -68,7 +69,8 @@ class Pursuit:
         """One pair after another, each allowing for those before it, while they gain more than any `unlisted` did."""
         variables, ends = np.unique([offer.pair for offer in offers], return_inverse=True)
         first, second = ends.reshape(-1, 2).T
-        w, s = self._w_among(variables), np.array([offer.s for offer in offers])
+        w = self._w_among(variables)
+        s = np.array([offer.s for offer in offers])
         chosen: list[int] = []
         cycles = 1 + len(self._graph.values) // _EDGES_PER_CYCLE
         while len(chosen) < most and cycles:
@@ -86,7 +88,8 @@ class Pursuit:
         return [offers[k].pair for k in chosen]
 
     def _w_among(self, variables: np.ndarray) -> np.ndarray:
-        w, members = np.eye(len(variables)), defaultdict(list)
+        w = np.eye(len(variables))
+        members = defaultdict(list)
         for k, label in enumerate(self._graph.label[variables].tolist()):
             members[label].append(k)
         for label, own in members.items():
@@ -97,11 +100,13 @@ class Pursuit:
         return w
 
 
-def _best_inside(cluster: Cluster) -> list[Offer]:
+def _best_inside(cluster: Cluster, control: Control) -> list[Offer]:
     s, w, variables = cluster.dense.s, cluster.dense.w, cluster.variables
-    gains, found, bar = np.empty(0), np.empty((2, 0), np.int64), _LEAST_GAIN
+    gains, found = np.empty(0), np.empty((2, 0), np.int64)
+    bar = _LEAST_GAIN
     step = max(1, _ENTRIES_AT_ONCE // len(s))
     for top in range(0, len(s), step):
+        control.check()
         part = np.s_[top : top + step, : top + step]
         with np.errstate(all="ignore"):  # On the diagonal.
             gain = pair_gain(s[part], w[part], 1.0, 1.0)
@@ -110,7 +115,8 @@ def _best_inside(cluster: Cluster) -> list[Offer]:
         gains, found = np.concatenate([gains, gain[i, j]]), np.hstack([found, [i + top, j]])
         if len(gains) > SHORTLIST:
             kept = np.argpartition(gains, -SHORTLIST)[-SHORTLIST:]
-            gains, found, bar = gains[kept], found[:, kept], gains[kept[0]]
+            bar = gains[kept[0]]
+            gains, found = gains[kept], found[:, kept]
     return _offers(gains, variables[found[0]], variables[found[1]], s[found[0], found[1]])
 
 

@@ -10,14 +10,31 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsecov.engines.newton import hessian
+from sparsecov.linalg import dense
+from sparsecov.linalg.definite import Indefinite
 from sparsecov.models.exact_edges.pairs import DETERMINED
 from sparsecov.runtime.compilation import kernel
-from sparsecov.runtime.control import Control
+from sparsecov.runtime.context import Runtime
 
 # Newton's decrement, squared, is about twice the distance from the least objective.
-_SETTLED, _QUADRATIC = 1e-13, 1e-2
-_MOST_STEPS, _MOST_CG_STEPS = 200, 500
+_SETTLED = 1e-13
+# Below this, a whole step is sure to descend.
+_QUADRATIC = 1e-2
+# Below this, a step that does not halve the decrement has met the rounding error.
+_NEAR_ROUNDING = 1e-6
+# The gradient is brought to this share of the tolerance, so that the certificate's own error still fits.
+_MARGIN = 0.1
+_MOST_STEPS = 200
+_MOST_CG_STEPS = 500
+# CG cuts its residual to a share that falls with the decrement, within these bounds.
+_LOOSEST, _TIGHTEST = 1e-2, 1e-6
+# A step must gain this share of what its slope promises.
 _SUFFICIENT = 0.25
+_HALVINGS = 60
+# The shares of a warm start that are tried, in turn, until one is no worse than the identity.
+_SHARES = 1.0, 0.9, 0.7, 0.4, 0.0
+# A variable is part of a linear dependence if its diagonal entry has grown to this share of the largest.
+_INVOLVED = 1e-4
 # With up to this many unknowns, factorising the Hessian costs less than the steps of CG.
 _FACTORED = 160
 
@@ -44,23 +61,23 @@ def single_edge(s: float) -> Refit:
     return Refit(a[:2], a[2:], np.array([[1, s], [s, 1]]), -math.log(unexplained))
 
 
-def refit(size: int, ends: np.ndarray, s: np.ndarray, start: np.ndarray, tol: float, control: Control) -> Refit:
+def refit(size: int, ends: np.ndarray, s: np.ndarray, start: np.ndarray, tol: float, runtime: Runtime) -> Refit:
     """Fit the edges `ends`, whose correlations are `s`, from the values `start`."""
-    problem = _Problem(size, ends, s)
+    problem = _Likelihood(size, ends, s, runtime)
     x, objective, root = problem.definite_start(start)
     previous = math.inf
     for _ in range(_MOST_STEPS):
-        w = _inverse(root)
+        w = problem.inverse(root)
         gradient = problem.s - w[problem.rows, problem.columns]
-        direction, decrement = problem.newton_direction(x, w, gradient, control)
-        at_rounding = previous < 1e-6 and decrement >= previous / 2
-        if at_rounding or (decrement < _SETTLED and abs(gradient).max() < tol / 10):
+        direction, decrement = problem.newton_direction(x, w, gradient)
+        at_rounding = previous < _NEAR_ROUNDING and decrement >= previous / 2
+        if at_rounding or (decrement < _SETTLED and abs(gradient).max() < _MARGIN * tol):
             return Refit(x[:size], x[size:], unit_diagonal(w), size - objective)
         x, objective, root = problem.line_search(x, objective, direction, decrement)
         previous = decrement
         if x[:size].max() > 10 / DETERMINED:
             break
-    raise Unbounded(np.flatnonzero(x[:size] > 1e-4 * x[:size].max()))
+    raise Unbounded(np.flatnonzero(x[:size] > _INVOLVED * x[:size].max()))
 
 
 def unit_diagonal(w: np.ndarray) -> np.ndarray:
@@ -70,48 +87,54 @@ def unit_diagonal(w: np.ndarray) -> np.ndarray:
     return w
 
 
-def _inverse(root: np.ndarray) -> np.ndarray:
-    lower = lapack.dpotri(root, lower=True)[0]
-    w = np.add(lower, lower.T, order="C")
-    np.fill_diagonal(w, lower.diagonal())
-    return w
-
-
-class _Problem:
-    def __init__(self, size: int, ends: np.ndarray, s: np.ndarray) -> None:
-        self.size, self.ends, every = size, ends, np.arange(size)
-        self.rows, self.columns = np.concatenate([every, ends[:, 0]]), np.concatenate([every, ends[:, 1]])
+class _Likelihood:
+    def __init__(self, size: int, ends: np.ndarray, s: np.ndarray, runtime: Runtime) -> None:
+        self.size, self.ends, self._runtime = size, ends, runtime
+        self.rows = np.concatenate([np.arange(size), ends[:, 0]])
+        self.columns = np.concatenate([np.arange(size), ends[:, 1]])
+        self._in_lower = np.maximum(self.rows, self.columns), np.minimum(self.rows, self.columns)
         self.s = np.concatenate([np.ones(size), s])
         self.count = np.where(self.rows == self.columns, 1.0, 2.0)
         self._scratch = np.empty((2, size, size))
 
-    def dense(self, x: np.ndarray) -> np.ndarray:
+    def matrix(self, x: np.ndarray) -> np.ndarray:
         a = np.zeros((self.size, self.size))
         a[self.rows, self.columns] = a[self.columns, self.rows] = x
         return a
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective, infinite unless the matrix is definite, and its Cholesky factor."""
-        root, failed = lapack.dpotrf(self.dense(x).T, lower=True, overwrite_a=True)
-        return math.inf if failed else self.count @ (self.s * x) - 2 * np.log(root.diagonal()).sum(), root
+        self._runtime.control.check()
+        root = np.zeros((self.size, self.size))
+        root[self._in_lower] = x
+        try:
+            dense.cholesky(root, self._runtime)
+        except Indefinite:
+            return math.inf, root
+        return self.count @ (self.s * x) - 2 * np.log(root.diagonal()).sum(), root
+
+    def inverse(self, root: np.ndarray) -> np.ndarray:
+        """W, from the Cholesky factor, which is overwritten."""
+        dense.invert(root, self._runtime)
+        w = np.add(root, root.T, order="C")
+        np.fill_diagonal(w, root.diagonal())
+        return w
 
     def definite_start(self, values: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """At a minimiser Aii = 1 − Σⱼ Aij·Sij. Where that is not definite, it is drawn towards the identity."""
         load = np.bincount(self.ends.ravel(), np.repeat(values * self.s[self.size :], 2), self.size)
-        for share in 1.0, 0.9, 0.7, 0.4, 0.0:
+        for share in _SHARES:
             x = np.concatenate([1 - share * load, share * values])
             objective, root = self.evaluate(x)
             if objective <= self.size:
                 break
         return x, objective, root
 
-    def newton_direction(
-        self, x: np.ndarray, w: np.ndarray, gradient: np.ndarray, control: Control
-    ) -> tuple[np.ndarray, float]:
+    def newton_direction(self, x: np.ndarray, w: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, float]:
         """Solve W D W = −G on the graph, and return D with −tr(G D)."""
         direction = self._by_factor(w, gradient) if len(x) <= _FACTORED else None
         if direction is None:
-            direction = self._by_cg(self.dense(x), w, gradient, control)
+            direction = self._by_cg(self.matrix(x), w, gradient)
         return direction, -self.count @ (gradient * direction)
 
     def _by_factor(self, w: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
@@ -119,14 +142,15 @@ class _Problem:
         _, solved, failed = lapack.dposv(hessian(w, self.rows, self.columns), gradient, lower=True)
         return None if failed else -2 * solved / self.count
 
-    def _by_cg(self, a: np.ndarray, w: np.ndarray, gradient: np.ndarray, control: Control) -> np.ndarray:
+    def _by_cg(self, a: np.ndarray, w: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A R A, which would be the Hessian's inverse on a complete graph, preconditions."""
-        direction, residual = np.zeros(len(gradient)), -gradient
+        direction = np.zeros(len(gradient))
+        residual = -gradient
         step = self._sandwich(a, residual)
         size = self.count @ (residual * step)
-        wanted = size * min(1e-2, max(size, 1e-6))
+        wanted = size * min(_LOOSEST, max(size, _TIGHTEST))
         for _ in range(_MOST_CG_STEPS):
-            control.check()
+            self._runtime.control.check()
             image = self._sandwich(w, step)
             if not (curvature := self.count @ (step * image)) > 0:
                 break
@@ -143,7 +167,7 @@ class _Problem:
         self, x: np.ndarray, objective: float, direction: np.ndarray, decrement: float
     ) -> tuple[np.ndarray, float, np.ndarray]:
         """Armijo's rule. Near the minimiser the full step is known to pass it, where rounding could hide that."""
-        for length in 0.5 ** np.arange(60):
+        for length in 0.5 ** np.arange(_HALVINGS):
             trial = x + length * direction
             value, root = self.evaluate(trial)
             if value < (math.inf if decrement < _QUADRATIC else objective - _SUFFICIENT * length * decrement):

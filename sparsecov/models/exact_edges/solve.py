@@ -33,10 +33,12 @@ _EDGES_PER_MOVE = 100
 # How many pairs a pass over S keeps, for each edge and besides.
 _PAIRS_PER_EDGE, _SPARE_PAIRS = 16, 20_000
 _BYTES_PER_EDGE = 4000
+_BYTES_PER_VARIABLE = 200
+_NAMES_SHOWN = 8
 _RECORD = "cwoa"
 
 
-class _Search(NamedTuple):
+class _Ending(NamedTuple):
     """Every iterate is optimal on its own graph, so what the driver judges is whether the search has ended."""
 
     kkt: float
@@ -51,10 +53,11 @@ def solve_exact(
     warm_start: sp.csr_array | None = None,
 ) -> Solution:
     """Minimise the unpenalised objective over graphs of `edges` edges. Of `penalty`, only the known zeros count."""
-    p, unit = covariance.n_variables, covariance.diagonal**-0.5
+    p = covariance.n_variables
+    unit = covariance.diagonal**-0.5
     if edges > (pairs := p * (p - 1) // 2):
         raise SettingError(f"--edges is {edges:,}, but {p:,} variables have only {pairs:,} pairs")
-    runtime.budget.require(_BYTES_PER_EDGE * edges + 200 * p, "the graph", FEWER_EDGES)
+    runtime.budget.require(_BYTES_PER_EDGE * edges + _BYTES_PER_VARIABLE * p, "the graph", FEWER_EDGES)
     correlation = replace(covariance, entries=covariance.entries.subset(slice(None), unit), diagonal=np.ones(p))
     room = min(pairs, _PAIRS_PER_EDGE * edges + _SPARE_PAIRS)
     graph = Graph(correlation, penalty.weights(p, runtime.budget), room, settings.tol, runtime)
@@ -75,9 +78,11 @@ def solve_exact(
 
 
 def _certified(
-    covariance: Covariance, precision: sp.csr_array, outcome: Outcome[_Search, _Search], tol: float, runtime: Runtime
+    covariance: Covariance, precision: sp.csr_array, outcome: Outcome[_Ending, _Ending], tol: float, runtime: Runtime
 ) -> Solution:
-    held, certificate, history, status = unpenalised_on(precision), UNKNOWN, outcome.history, outcome.status
+    held = unpenalised_on(precision)
+    history, status = outcome.history, outcome.status
+    certificate = UNKNOWN
     try:
         certificate = certify(covariance, held, precision, replace(runtime, control=runtime.control.grace()), tol)
     except Stopped as stop:
@@ -93,12 +98,12 @@ def _certified(
 
 def _search(
     graph: Graph, edges: int, warm_start: sp.csr_array | None, empty: float, settings: Settings
-) -> Outcome[_Search, _Search]:
+) -> Outcome[_Ending, _Ending]:
     """Drive `graph` to its end, from a checkpoint's edges or else a warm start's."""
     runtime, clock = graph.runtime, Stopwatch()
     earlier = runtime.journal.recall(_RECORD)
 
-    def keep(_: State[_Search], history: list[Iteration]) -> None:
+    def keep(_: State[_Ending], history: list[Iteration]) -> None:
         chosen = list(graph.values)
         runtime.journal.keep(_RECORD, lambda: {"ends": np.array(chosen, np.int64).ravel(), "history": history})
 
@@ -110,31 +115,36 @@ def _search(
     return drive(states, lambda search: search, settings, runtime, clock, earlier=history, keep=keep)
 
 
-def _states(graph: Graph, edges: int, start: np.ndarray | None, empty: float) -> Iterator[State[_Search]]:
+def _states(graph: Graph, edges: int, start: np.ndarray | None, empty: float) -> Iterator[State[_Ending]]:
     """`empty` is the objective of the graph without edges."""
     if start is not None:
         graph.pairs.strongest(1)  # Finds the duplicated variables.
         graph.apply(graph.change([(i, j) for i, j in start[graph.pairs.allowed(*start.T)][:edges].tolist()]))
     pursuit = Pursuit(graph)
-    swaps, quota, ended = Swaps(graph, pursuit), max(1, math.ceil(edges / _EDGES_PER_MOVE)), False
+    swaps = Swaps(graph, pursuit)
+    quota = max(1, math.ceil(edges / _EDGES_PER_MOVE))
+    ended = False
     while not ended:
         moves = 0
         while moves < quota and not ended:
             missing = edges - len(graph.values)
             made = (missing and pursuit.grow(missing)) or (edges and swaps.improve())
-            moves, ended = moves + made, not made
+            moves += made
+            ended = not made
         kkt = 0.0 if ended else math.nan
-        yield State(given(_Search(kkt)), kkt, empty - graph.gain, len(graph.values))
+        yield State(given(_Ending(kkt)), kkt, empty - graph.gain, len(graph.values))
 
 
 def _by_strength(precision: sp.csr_array) -> np.ndarray:
     """The edges as rows (i, j), by falling size of partial correlation."""
-    (ends, values), root = sparse.from_scipy(precision).upper(), np.sqrt(precision.diagonal())
+    ends, values = sparse.from_scipy(precision).upper()
+    root = np.sqrt(precision.diagonal())
     return ends[np.argsort(-abs(values) / root[ends].prod(axis=1), kind="stable")]
 
 
 def _dependent(covariance: Covariance, variables: np.ndarray, edges: int) -> NoMinimiserError:
-    listed = ", ".join(variable_label(covariance.names, v) for v in variables[:8]) + ", …" * (len(variables) > 8)
+    listed = ", ".join(variable_label(covariance.names, v) for v in variables[:_NAMES_SHOWN])
+    listed += ", …" * (len(variables) > _NAMES_SHOWN)
     cause = "are linearly dependent" + ("" if covariance.semidefinite else ", or S is not positive definite on them")
     return NoMinimiserError(
         f"the objective is unbounded with {edges:,} edges, because variables {listed} {cause}; "

@@ -9,10 +9,11 @@ import numpy as np
 
 from sparsecov.models.exact_edges import moves
 from sparsecov.models.exact_edges.blocks import Edge
-from sparsecov.models.exact_edges.graph import Cluster, Graph
+from sparsecov.models.exact_edges.graph import Cluster, Dense, Graph
 from sparsecov.models.exact_edges.moves import OUTSIDE, Best, Removals
 from sparsecov.models.exact_edges.pursuit import Pursuit, edge_of
 from sparsecov.models.exact_edges.refit import unit_diagonal
+from sparsecov.runtime.control import Control
 
 # A swap must lower the objective by more than this.
 LEAST_GAIN = 1e-8
@@ -20,8 +21,10 @@ LEAST_GAIN = 1e-8
 EXHAUSTIVE = 2000
 # A closed form understates what a swap gains, so a round goes on until this many refits have failed.
 _FAILURES = 24
+# An edge's replacement is first sought among this many variables, the most correlated with its ends.
 _NEAR = 48
-_ENTRIES_AT_ONCE, _PAIRS_AT_ONCE = 2**16, 10**8
+_ENTRIES_AT_ONCE = 2**16
+_PAIRS_AT_ONCE = 10**8
 
 
 class Swap(NamedTuple):
@@ -48,7 +51,8 @@ class Swaps:
     def improve(self) -> int:
         """Make a round of swaps. Returns their number, which is 0 only if no swap of one entry for another helps."""
         made = self._try(self._promising(), _FAILURES) or self._try(self._certain())
-        edges, pairs = len(self._graph.values), math.comb(len(self._graph.label), 2)
+        edges = len(self._graph.values)
+        pairs = math.comb(len(self._graph.label), 2)
         return made or (self._try(self._possible()) if 0 < edges * (pairs - edges) <= EXHAUSTIVE else 0)
 
     def _try(self, swaps: Iterable[Swap], failures: float = math.inf) -> int:
@@ -69,7 +73,7 @@ class Swaps:
     def _prospects_of(self, cluster: Cluster) -> _Prospects:
         if cluster not in self._prospects:
             self._graph.runtime.control.check()
-            self._prospects[cluster] = _prospects(cluster)
+            self._prospects[cluster] = _prospects(cluster, self._graph.runtime.control)
         return self._prospects[cluster]
 
     def _promising(self) -> list[Swap]:
@@ -85,7 +89,8 @@ class Swaps:
 
     def _certain(self) -> list[Swap]:
         """Swaps that are sure to help: at least one, if any swap of one entry for another does."""
-        clusters, joining = list(self._graph.clusters.values()), self._pursuit.between(1)
+        clusters = list(self._graph.clusters.values())
+        joining = self._pursuit.between(1)
         leaders = [(offer, cluster) for cluster in clusters for offer in self._pursuit.inside(cluster)[:1]]
         leaders = sorted(leaders, key=lambda leader: leader[0])[-2:]
         swaps = []
@@ -100,15 +105,21 @@ class Swaps:
         return sorted(swap for swap in swaps if swap.change < -LEAST_GAIN)
 
     def _best_entries(self, cluster: Cluster, outside: float) -> Best:
-        (s, w, ends, values), runtime = cluster.dense, self._graph.runtime
-        removed, every = moves.removals(w[ends[:, 0], ends[:, 1]], values, alone=True), np.arange(len(w))
-        best, step = _nothing(len(ends)), max(1, _PAIRS_AT_ONCE // w.size)
+        runtime = self._graph.runtime
+        s, w, ends, values = cluster.dense
+        removed = moves.removals(w[ends[:, 0], ends[:, 1]], values, alone=True)
+        every = np.arange(len(w))
+        best = _nothing(len(ends))
+        step = max(1, _PAIRS_AT_ONCE // w.size)
 
         def scan(_: int, start: int) -> None:
             runtime.control.check()
             part = slice(start, start + step)
-            some, found = Removals(*(each[part] for each in removed)), Best(*(each[part] for each in best))
-            moves.best_entries(s, w, ends[part], some, outside, every, np.empty((3, len(w))), found)
+            some = Removals(*(each[part] for each in removed))
+            found = Best(*(each[part] for each in best))
+            moves.best_entries(
+                Dense(s, w, ends[part], values[part]), some, outside, every, np.empty((3, len(w))), found
+            )
 
         runtime.threads.each(scan, range(0, len(ends), step))
         return best
@@ -127,7 +138,8 @@ class Swaps:
         for edge in list(graph.values):
             without = graph.change(removed=edge)
             a = graph.precision([*(set(graph.clusters.values()) - set(without.old)), *without.new]).toarray()
-            w, needed = unit_diagonal(np.linalg.inv(a)), LEAST_GAIN - without.gain
+            w = unit_diagonal(np.linalg.inv(a))
+            needed = LEAST_GAIN - without.gain
             correlation, y = s[first, second], w[first, second]
             reach = np.where(y == 0, correlation**2, (correlation - y) ** 2 * a[first, first] * a[second, second])
             change = needed - moves.pair_gain(correlation, y, 1.0, 1.0)
@@ -137,17 +149,20 @@ class Swaps:
                     return
 
 
-def _prospects(cluster: Cluster) -> _Prospects:
+def _prospects(cluster: Cluster, control: Control) -> _Prospects:
     if len(cluster.edges) == 1:
         return _Prospects([(cluster.gain, cluster.edges[0])], [])
-    s, w, ends, values = cluster.dense
+    _, w, ends, values = cluster.dense
     removed = moves.removals(w[ends[:, 0], ends[:, 1]], values, alone=False)
-    count, step, best = min(_NEAR, len(w)), max(1, _ENTRIES_AT_ONCE // len(w)), _nothing(len(ends))
+    count = min(_NEAR, len(w))
+    step = max(1, _ENTRIES_AT_ONCE // len(w))
+    best = _nothing(len(ends))
     near = np.empty((len(ends), count), np.int64)
     for top in range(0, len(ends), step):
+        control.check()
         closeness = abs(w[ends[top : top + step]]).sum(axis=1)
         near[top : top + step] = np.argpartition(closeness, -count, axis=1)[:, -count:]
-    moves.best_pairs(s, w, ends, removed, near, np.empty((3, count)), best)
+    moves.best_pairs(cluster.dense, removed, near, np.empty((3, count)), best)
     losses = removed.linear - np.log(removed.ratio)
     return _Prospects(list(zip(losses.tolist(), cluster.edges, strict=True)), _swaps(cluster, best, None))
 

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from sparsecov.models.logistic.columns import Columns
-from sparsecov.models.logistic.descent import Descent
+from sparsecov.models.logistic.columns import Features
+from sparsecov.models.logistic.descent import LogisticDescent
 from sparsecov.models.logistic.loss import (
     ARMIJO,
     HALVINGS,
-    Samples,
+    TINY,
+    Losses,
     differentiate,
     newton_point,
     remainder_bound,
@@ -28,7 +29,7 @@ _SWEEPS = 20
 _SLIGHT = 0.7
 
 
-class Cdn(Descent):
+class Cdn(LogisticDescent):
     def improve(self, free: np.ndarray, gradient: np.ndarray, coarse: bool) -> None:
         target = _FORCING * self.worst_violation(self.weights[free], gradient)
         for _ in range(1 if coarse else _SWEEPS):
@@ -46,7 +47,7 @@ class Cdn(Descent):
     def _step_intercept(self) -> float:
         """The intercept is the unpenalised weight of a column of ones."""
         n = len(self.samples.signs)
-        ones = Columns(np.array([0, n], np.uint64), np.arange(n, dtype=np.uint32), np.ones(n))
+        ones = Features(np.array([0, n], np.uint64), np.arange(n, dtype=np.uint32), np.ones(n))
         weight = np.array([self.intercept])
         worst = _sweep(ones, np.zeros(1, np.int64), weight, 0.0, self.samples, 0.0)
         self.intercept = float(weight[0])
@@ -54,12 +55,12 @@ class Cdn(Descent):
 
 
 @kernel
-def _sweep(x: Columns, chosen: np.ndarray, weights: np.ndarray, lam: float, samples: Samples, slight: float) -> float:
+def _sweep(x: Features, chosen: np.ndarray, weights: np.ndarray, lam: float, samples: Losses, slight: float) -> float:
     """One step on each chosen column. Overwrites `weights` and `samples`, and returns the worst violation met."""
     worst = 0.0
     for place in range(len(chosen)):
         j, weight = chosen[place], weights[place]
-        gradient, curvature, largest = 0.0, 1e-300, 0.0
+        gradient, curvature, largest = 0.0, TINY, 0.0
         for k in range(x.starts[j], x.starts[j + 1]):
             gradient += x.values[k] * samples.slope[x.rows[k]]
             curvature += x.values[k] * x.values[k] * samples.curvature[x.rows[k]]
@@ -82,7 +83,7 @@ def _sweep(x: Columns, chosen: np.ndarray, weights: np.ndarray, lam: float, samp
 
 
 @subroutine
-def _loss_change(x: Columns, j: int, step: float, samples: Samples) -> float:
+def _loss_change(x: Features, j: int, step: float, samples: Losses) -> float:
     change = 0.0
     for k in range(x.starts[j], x.starts[j + 1]):
         sign, score = samples.signs[x.rows[k]], samples.scores[x.rows[k]]
@@ -96,7 +97,7 @@ def _loss(margin: float) -> float:
 
 
 @subroutine
-def _move(x: Columns, j: int, step: float, samples: Samples) -> None:
+def _move(x: Features, j: int, step: float, samples: Losses) -> None:
     for k in range(x.starts[j], x.starts[j + 1]):
         i = x.rows[k]
         samples.scores[i] += step * x.values[k]

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 _SHARED_ENTRIES = 150_000
 
 
-class Columns(NamedTuple):
+class Features(NamedTuple):
     """CSC arrays. Positions are unsigned, which spares each indirect access numba's test for a negative index."""
 
     starts: np.ndarray
@@ -25,17 +25,17 @@ class Columns(NamedTuple):
     values: np.ndarray
 
 
-def columns_of(matrix: sp.csc_array) -> Columns:
+def columns_of(matrix: sp.csc_array) -> Features:
     """Views of a float64 matrix whose rows are sorted and distinct within each column."""
     rows = np.require(matrix.indices, np.int32, ["C", "W"]).view(np.uint32)
-    return Columns(matrix.indptr.astype(np.uint64), rows, np.require(matrix.data, np.float64, ["C", "W"]))
+    return Features(matrix.indptr.astype(np.uint64), rows, np.require(matrix.data, np.float64, ["C", "W"]))
 
 
-def lengths(x: Columns, chosen: np.ndarray) -> np.ndarray:
+def lengths(x: Features, chosen: np.ndarray) -> np.ndarray:
     return (x.starts[chosen + 1] - x.starts[chosen]).view(np.int64)
 
 
-def share(x: Columns, chosen: np.ndarray, threads: Threads, task: Callable[[slice], Result]) -> list[Result]:
+def share(x: Features, chosen: np.ndarray, threads: Threads, task: Callable[[slice], Result]) -> list[Result]:
     """Run `task` on slices of `chosen` that cover it, side by side if they hold enough entries."""
     return _split(np.cumsum(lengths(x, chosen)), threads, task)
 
@@ -50,14 +50,14 @@ def _split(ends: np.ndarray, threads: Threads, task: Callable[[slice], Result]) 
     return threads.together(lambda lane: task(parts[lane]), lanes)
 
 
-def correlate(x: Columns, chosen: np.ndarray, vector: np.ndarray, threads: Threads) -> np.ndarray:
+def correlate(x: Features, chosen: np.ndarray, vector: np.ndarray, threads: Threads) -> np.ndarray:
     """X[:, chosen]ᵀ · vector."""
     products = np.empty(len(chosen))
     share(x, chosen, threads, lambda part: _correlate(x, chosen[part], vector, products[part]))
     return products
 
 
-def combine(x: Columns, chosen: np.ndarray, weights: np.ndarray, n: int, threads: Threads) -> np.ndarray:
+def combine(x: Features, chosen: np.ndarray, weights: np.ndarray, n: int, threads: Threads) -> np.ndarray:
     """X[:, chosen] · weights, for X of n rows."""
 
     def partial(part: slice) -> np.ndarray:
@@ -68,14 +68,14 @@ def combine(x: Columns, chosen: np.ndarray, weights: np.ndarray, n: int, threads
     return reduce(np.add, share(x, chosen, threads, partial))
 
 
-def one_norms(x: Columns, threads: Threads) -> np.ndarray:
+def one_norms(x: Features, threads: Threads) -> np.ndarray:
     norms = np.empty(len(x.starts) - 1)
     _split(x.starts[1:].view(np.int64), threads, lambda part: _one_norms(x, part.start, norms[part]))
     return norms
 
 
 @kernel
-def _correlate(x: Columns, chosen: np.ndarray, vector: np.ndarray, products: np.ndarray) -> None:
+def _correlate(x: Features, chosen: np.ndarray, vector: np.ndarray, products: np.ndarray) -> None:
     for place in range(len(chosen)):
         j, product = chosen[place], 0.0
         for k in range(x.starts[j], x.starts[j + 1]):
@@ -84,7 +84,7 @@ def _correlate(x: Columns, chosen: np.ndarray, vector: np.ndarray, products: np.
 
 
 @kernel
-def _combine(x: Columns, chosen: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
+def _combine(x: Features, chosen: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
     for place in range(len(chosen)):
         j, weight = chosen[place], weights[place]
         if weight != 0.0:
@@ -93,7 +93,7 @@ def _combine(x: Columns, chosen: np.ndarray, weights: np.ndarray, total: np.ndar
 
 
 @kernel
-def _one_norms(x: Columns, first: int, norms: np.ndarray) -> None:
+def _one_norms(x: Features, first: int, norms: np.ndarray) -> None:
     for place in range(len(norms)):
         norm = 0.0
         for k in range(x.starts[first + place], x.starts[first + place + 1]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsecov.engines.driver import State
 from sparsecov.engines.multilevel import Candidates
-from sparsecov.models.logistic.columns import Columns, correlate, one_norms
+from sparsecov.models.logistic.columns import Features, correlate, one_norms
 from sparsecov.models.logistic.loss import samples_at, total_loss, violations
 from sparsecov.models.logistic.settings import LogisticSettings
 from sparsecov.runtime.context import Runtime
@@ -24,14 +24,14 @@ class Point(NamedTuple):
     intercept: float
 
 
-class Descent(ABC):
+class LogisticDescent(ABC):
     """A `Relaxation` whose unknowns are the weights of the features `live`.
 
     No sample's slope exceeds 1, so a feature whose column has a 1-norm of at most λ can never enter, and is left
     out from the start. In text, that is most features.
     """
 
-    def __init__(self, x: Columns, signs: np.ndarray, settings: LogisticSettings, runtime: Runtime) -> None:
+    def __init__(self, x: Features, signs: np.ndarray, settings: LogisticSettings, runtime: Runtime) -> None:
         self.x, self.settings, self.runtime = x, settings, runtime
         self.random = np.random.default_rng(settings.seed)
         norms = one_norms(x, runtime.threads)
@@ -76,14 +76,16 @@ class Descent(ABC):
             self._survey()
         self._relax(np.arange(len(self.live)), self._gradient, coarse=False)
         self._survey()
-        lam, point = self.settings.lam, self.point()
+        lam = self.settings.lam
+        point = self.point()
         objective = total_loss(self.samples.signs, self.samples.scores) + lam * float(np.abs(point.weights).sum())
         kkt = self.worst_violation(self.weights, self._gradient) / lam
         return State(lambda: point, kkt, objective, len(point.support))
 
     def _relax(self, level: np.ndarray, gradient: np.ndarray, coarse: bool) -> None:
         """Improve the support and the violators of a level; at most n of those, since no answer needs more weights."""
-        free, strength = self.weights[level] != 0, np.abs(gradient)
+        free = self.weights[level] != 0
+        strength = np.abs(gradient)
         entering = np.flatnonzero(~free & (strength > self.settings.lam))
         if len(entering) > (n := len(self.samples.signs)):
             entering = entering[np.argpartition(strength[entering], -n)[-n:]]
@@ -97,7 +99,8 @@ class Descent(ABC):
         due = np.flatnonzero((self._ceiling > self.settings.lam) | (self.weights != 0))
         self._gradient[due] = fresh = self._gradient_of(self.live[due])
         self._ceiling[due] = np.abs(fresh)
-        self._surveyed_slope, self._surveyed = self.samples.slope.copy(), True
+        self._surveyed_slope = self.samples.slope.copy()
+        self._surveyed = True
 
     def _gradient_of(self, features: np.ndarray) -> np.ndarray:
         return correlate(self.x, features, self.samples.slope, self.runtime.threads)

@@ -94,6 +94,7 @@ def _from_blocks(source: Source, runtime: Runtime) -> sp.csc_array:
     _reserve(0, 0, source, runtime)
     starts = np.zeros(source.shape[1] + 1, np.int64)
     for _, column, values in source.blocks(BLOCK_BYTES):
+        runtime.control.check()
         starts[column + 1 :][: values.shape[1]] += np.count_nonzero(values, axis=0)
     np.cumsum(starts, out=starts)
     wide = starts[-1] > _LARGEST_INDEX
@@ -101,6 +102,7 @@ def _from_blocks(source: Source, runtime: Runtime) -> sp.csc_array:
     index = np.int64 if wide else np.int32
     rows, data = np.empty(starts[-1], index), np.empty(starts[-1])
     for places, block_rows, block_values in _placed(source, starts[:-1].copy()):
+        runtime.control.check()
         rows[places], data[places] = block_rows, block_values
     columns = sp.csc_array((data, rows, starts.astype(index)), shape=source.shape)
     columns.sort_indices()

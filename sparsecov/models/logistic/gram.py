@@ -5,14 +5,16 @@ make it crawl through.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg import lapack
 
-from sparsecov.models.logistic.columns import Columns, lengths
+from sparsecov.linalg import dense
+from sparsecov.linalg.definite import Indefinite
+from sparsecov.models.logistic.columns import Features, lengths
 from sparsecov.models.logistic.loss import newton_point, violation
-from sparsecov.models.logistic.quadratic import Model, sign_keeping
+from sparsecov.models.logistic.quadratic import Quadratic, sign_keeping
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import LANES, aligned_zeros, load, padded, store
@@ -23,29 +25,48 @@ _ROUNDS = 50
 _SWEEPS = 20
 _FACE_STEPS = 10
 _RIDGE = 1e-11
+# Four float64 matrices are held at once: the Hessian, its block on the nonzero weights, and two copies.
+_BYTES_PER_ENTRY = 32
+# Costs, in units of a sweep's visit to one entry of X: of a vector's work on an entry while forming the Hessian, of
+# an entry of the Hessian, of a multiplication in its factors; and a sweep's own for each column, and besides.
+_FORMING_COST = 0.3
+_ENTRY_COST = 10
+_FACTORING_COST = 1 / 50
+_COLUMN_COST = 20
+_SWEEP_COST = 10_000
 
 
-def price(model: Model, runtime: Runtime) -> float:
+class _PanelScratch(NamedTuple):
+    """`cursors` start at the heads of the chosen columns. `panel` is zero before and after each use."""
+
+    cursors: np.ndarray
+    panel: np.ndarray
+
+
+def price(model: Quadratic, runtime: Runtime) -> float:
     """What forming and using the Hessian costs, in sweeps through the columns; infinite if it does not fit."""
     size = len(model.chosen)
-    if not size or 32 * padded(size) ** 2 > runtime.budget.available():
+    if not size or _BYTES_PER_ENTRY * padded(size) ** 2 > runtime.budget.available():
         return math.inf
     falling = np.sort(lengths(model.x, model.chosen))[::-1]
     forming = float(falling @ (np.arange(size) // LANES + 2.0))
-    return (0.3 * forming + 10 * size**2 + size**3 / 50) / (float(falling.sum()) + 20 * size + 10_000)
+    with_hessian = _FORMING_COST * forming + _ENTRY_COST * size**2 + _FACTORING_COST * size**3
+    one_sweep = float(falling.sum()) + _COLUMN_COST * size + _SWEEP_COST
+    return with_hessian / one_sweep
 
 
-def hessian_of(model: Model, runtime: Runtime) -> np.ndarray:
+def hessian_of(model: Quadratic, runtime: Runtime) -> np.ndarray:
     """H, a panel of columns at a time. The longest columns come first, so that they meet the fewest panels."""
     size = len(model.chosen)
     order = np.argsort(-lengths(model.x, model.chosen), kind="stable")
-    chosen, lower = model.chosen[order], aligned_zeros((size, padded(size)), np.float64)
+    chosen = model.chosen[order]
+    lower = aligned_zeros((size, padded(size)), np.float64)
     panels = aligned_zeros((runtime.threads.workers, _PANEL_ROWS, LANES), np.float64)
 
     def fill(lane: int, first: int) -> None:
         runtime.control.check()
-        cursors = model.x.starts[chosen]
-        _fill_panel(model.x, chosen, first, model.curvature, cursors, panels[lane], lower)
+        scratch = _PanelScratch(model.x.starts[chosen], panels[lane])
+        _fill_panel(model.x, chosen, first, model.curvature, scratch, lower)
 
     runtime.threads.each(fill, range(0, size, LANES))
     hessian = np.empty((size, size))
@@ -53,7 +74,7 @@ def hessian_of(model: Model, runtime: Runtime) -> np.ndarray:
     return hessian
 
 
-def descend(model: Model, goal: np.ndarray, target: float, runtime: Runtime) -> None:
+def descend(model: Quadratic, goal: np.ndarray, target: float, runtime: Runtime) -> None:
     """Move `goal` until no violation exceeds `target`."""
     hessian = hessian_of(model, runtime)
     gradient = model.gradient + hessian @ (goal - model.weights)
@@ -62,20 +83,25 @@ def descend(model: Model, goal: np.ndarray, target: float, runtime: Runtime) -> 
             return
         for _ in range(_FACE_STEPS):
             runtime.control.check()
-            if not _face_step(hessian, goal, gradient, model.lam):
+            if not _face_step(hessian, goal, gradient, model.lam, runtime):
                 break
 
 
-def _face_step(hessian: np.ndarray, goal: np.ndarray, gradient: np.ndarray, lam: float) -> bool:
+def _face_step(hessian: np.ndarray, goal: np.ndarray, gradient: np.ndarray, lam: float, runtime: Runtime) -> bool:
     """A Newton step on the nonzero weights that changes no sign. Returns whether some weight stopped at zero."""
     face = np.flatnonzero(goal)
     if not len(face):
         return False
-    values, block = goal[face], hessian[face][:, face]
+    values = goal[face]
+    block = hessian[face][:, face]
     pull = gradient[face] + lam * np.sign(values)
-    _, newton, failed = dposv(block + np.diag(_RIDGE * block.diagonal()), -pull, overwrite_a=True)
-    if failed:
+    lower = np.ascontiguousarray(np.tril(block))
+    np.fill_diagonal(lower, (1 + _RIDGE) * block.diagonal())
+    try:
+        dense.cholesky(lower, runtime)
+    except Indefinite:
         return False
+    newton = lapack.dpotrs(lower.T, -pull)[0]
     for step in sign_keeping(values, newton):
         if step @ (pull + 0.5 * (block @ step)) < 0:
             goal[face] += step
@@ -86,18 +112,10 @@ def _face_step(hessian: np.ndarray, goal: np.ndarray, gradient: np.ndarray, lam:
 
 @kernel
 def _fill_panel(
-    x: Columns,
-    chosen: np.ndarray,
-    first: int,
-    curvature: np.ndarray,
-    cursors: np.ndarray,
-    panel: np.ndarray,
-    lower: np.ndarray,
+    x: Features, chosen: np.ndarray, first: int, curvature: np.ndarray, scratch: _PanelScratch, lower: np.ndarray
 ) -> None:
-    """Add XᵀDX to lower[first:, first : first + LANES].
-
-    `cursors` start at the heads of the columns. `panel` is zero on entry and on return.
-    """
+    """Add XᵀDX to lower[first:, first : first + LANES]."""
+    cursors, panel = scratch
     for top in range(0, len(curvature), _PANEL_ROWS):
         bottom = min(top + _PANEL_ROWS, len(curvature))
         for place in range(first, min(first + LANES, len(chosen))):
@@ -122,7 +140,7 @@ def _fill_panel(
 
 
 @kernel
-def _arrange(model: Model, order: np.ndarray, lower: np.ndarray, hessian: np.ndarray) -> None:
+def _arrange(model: Quadratic, order: np.ndarray, lower: np.ndarray, hessian: np.ndarray) -> None:
     """Overwrite `hessian` with H in the model's order, from the lower triangle of XᵀDX in `order`."""
     for row in range(len(order)):
         i = order[row]

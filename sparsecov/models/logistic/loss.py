@@ -9,11 +9,15 @@ from sparsecov.runtime.compilation import kernel, subroutine
 # A step must gain this share of what its first-order model promises.
 ARMIJO = 0.01
 HALVINGS = 60
+# Keeps a curvature above zero.
+TINY = 1e-300
 # A sample far on the wrong side has a slope and almost no curvature, so Newton's step would have no bound.
 _LEAST_CURVATURE = 1e-4
+# (eʳ − 1 − r) / r² is at most 1/2 + this·r, for r up to 1.
+_THIRD_ORDER = 0.22
 
 
-class Samples(NamedTuple):
+class Losses(NamedTuple):
     """For each sample: y = ±1, the score w·x + b, and the first two derivatives of its loss by the score."""
 
     signs: np.ndarray
@@ -22,8 +26,8 @@ class Samples(NamedTuple):
     curvature: np.ndarray
 
 
-def samples_at(signs: np.ndarray, scores: np.ndarray) -> Samples:
-    samples = Samples(signs, scores, np.empty_like(scores), np.exp(-np.abs(scores)))
+def samples_at(signs: np.ndarray, scores: np.ndarray) -> Losses:
+    samples = Losses(signs, scores, np.empty_like(scores), np.exp(-np.abs(scores)))
     _differentiate_all(samples)
     return samples
 
@@ -56,7 +60,7 @@ def newton_point(weight: float, gradient: float, curvature: float, lam: float) -
 
 
 @subroutine
-def differentiate(samples: Samples, i: int, odds: float) -> None:
+def differentiate(samples: Losses, i: int, odds: float) -> None:
     """Overwrite the derivatives of sample i, given odds = exp(−|score|)."""
     likelier = 1.0 / (1.0 + odds)
     rarer = odds * likelier
@@ -66,7 +70,7 @@ def differentiate(samples: Samples, i: int, odds: float) -> None:
 
 
 @kernel
-def _differentiate_all(samples: Samples) -> None:
+def _differentiate_all(samples: Losses) -> None:
     """`curvature` holds exp(−|score|) on entry: numpy's exp is vectorised and numba's is not."""
     for i in range(len(samples.scores)):
         differentiate(samples, i, samples.curvature[i])
@@ -79,4 +83,4 @@ def remainder_bound(square: float, reach: float) -> float:
     `square` is Σ curvature·Δscore² and `reach` is max |Δscore|. The bound holds because the third derivative of
     the loss is no larger than the second. It accepts steps whose gain would be lost in the rounding of the loss.
     """
-    return square * (0.5 + 0.22 * reach) if reach <= 1.0 else np.inf
+    return square * (0.5 + _THIRD_ORDER * reach) if reach <= 1.0 else np.inf

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsecov.models.logistic.columns import combine, correlate
-from sparsecov.models.logistic.loss import newton_point, violation
-from sparsecov.models.logistic.quadratic import TINY, Model, sign_keeping
+from sparsecov.models.logistic.loss import TINY, newton_point, violation
+from sparsecov.models.logistic.quadratic import Quadratic, sign_keeping
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 
@@ -17,14 +17,20 @@ from sparsecov.runtime.context import Runtime
 _SLOW = 0.5
 _FEW_SIGNS = 0.05
 _CG_STEPS = 30
+# CG aims at this share of the sweeps' target, so that the next sweep meets it.
+_CG_TARGET = 0.5
+# What one product with the nonzero columns costs, in sweeps.
+_PRODUCT_COST = 0.3
+# Centring leaves at least this share of a diagonal entry, so that a constant column has a preconditioner.
+_LEAST_CENTRED = 1e-4
 # A sweep skips the update of a weight whose violation is below this share of the target.
 _SLIGHT = 0.3
 
 
-class Search:
+class Minimiser:
     """Moves `goal`, in place, from the model's weights. `change` is Xδ, and `sweeps` the work so far."""
 
-    def __init__(self, model: Model, goal: np.ndarray, runtime: Runtime) -> None:
+    def __init__(self, model: Quadratic, goal: np.ndarray, runtime: Runtime) -> None:
         self.model, self.goal, self.runtime = model, goal, runtime
         self.change = np.zeros(len(model.curvature))
         self.sweeps = 0.0
@@ -41,7 +47,7 @@ class Search:
                 return True
             face = np.flatnonzero(self.goal)
             if worst > _SLOW * last and np.count_nonzero(np.sign(self.goal) != signs) < _FEW_SIGNS * len(face):
-                self._face_step(face, 0.5 * target)
+                self._face_step(face, _CG_TARGET * target)
             last = worst
         return False
 
@@ -59,7 +65,8 @@ class Search:
 
     def _conjugate_gradients(self, face: np.ndarray, residual: np.ndarray, target: float) -> np.ndarray:
         precondition = self._preconditioner(face)
-        solution, direction = np.zeros(len(face)), precondition(residual)
+        solution = np.zeros(len(face))
+        direction = precondition(residual)
         energy = residual @ direction
         for _ in range(_CG_STEPS):
             self.runtime.control.check()
@@ -82,21 +89,21 @@ class Search:
         if model.means.any():
             return lambda residual: residual / diagonal
         total = float(model.curvature.sum()) + TINY
-        centred = np.maximum(diagonal - sums**2 / total, 1e-4 * diagonal)
+        centred = np.maximum(diagonal - sums**2 / total, _LEAST_CENTRED * diagonal)
         tilt = sums / centred
         return lambda residual: residual / centred - tilt * (tilt @ residual / (total + tilt @ sums))
 
     def _forth(self, face: np.ndarray, step: np.ndarray) -> np.ndarray:
-        self.sweeps += 0.3
+        self.sweeps += _PRODUCT_COST
         return combine(self.model.x, self.model.chosen[face], step, len(self.change), self.runtime.threads)
 
     def _back(self, face: np.ndarray, change: np.ndarray) -> np.ndarray:
-        self.sweeps += 0.3
+        self.sweeps += _PRODUCT_COST
         return correlate(self.model.x, self.model.chosen[face], self.model.curvature * change, self.runtime.threads)
 
 
 @kernel
-def _sweep(model: Model, order: np.ndarray, goal: np.ndarray, change: np.ndarray, slight: float) -> float:
+def _sweep(model: Quadratic, order: np.ndarray, goal: np.ndarray, change: np.ndarray, slight: float) -> float:
     """Minimise over each entry of `goal` in turn, keeping change = Xδ. Returns the worst violation met."""
     x = model.x
     worst = centre = 0.0

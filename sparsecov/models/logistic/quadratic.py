@@ -10,23 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.models.logistic.columns import Columns, share
-from sparsecov.models.logistic.loss import Samples
+from sparsecov.models.logistic.columns import Features, share
+from sparsecov.models.logistic.loss import TINY, Losses
 from sparsecov.models.logistic.settings import LogisticSettings
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.executor import Threads
 
-TINY = 1e-300
+# The relative rounding error of a diagonal entry, which is a difference of two sums.
+_ROUNDING = 1e-14
+# The lengths at which a step that crosses zero is tried, before it is cut at its first crossing.
+_LENGTHS = (1.0, 0.25)
 
 
-class Model(NamedTuple):
+class Quadratic(NamedTuple):
     """The model on the columns `chosen`, around `weights`.
 
     `sums` is c and `means` is c/ΣD. `shift` is the intercept's Newton step at δ = 0, which `gradient` allows for.
     Without an intercept, `means` and `shift` are zero. `diagonal` is that of H, kept above its rounding error.
     """
 
-    x: Columns
+    x: Features
     chosen: np.ndarray
     weights: np.ndarray
     gradient: np.ndarray
@@ -42,20 +45,21 @@ class Model(NamedTuple):
 
 
 def expand(
-    x: Columns,
+    x: Features,
     chosen: np.ndarray,
     weights: np.ndarray,
     gradient: np.ndarray,
-    samples: Samples,
+    samples: Losses,
     settings: LogisticSettings,
     threads: Threads,
-) -> Model:
+) -> Quadratic:
     sums, squares = np.empty((2, len(chosen)))
     share(x, chosen, threads, lambda part: _moments(x, chosen[part], samples.curvature, sums[part], squares[part]))
     inverse = 1 / (float(samples.curvature.sum()) + TINY) if settings.intercept else 0.0
-    means, shift = inverse * sums, -inverse * float(samples.slope.sum())
-    diagonal = np.maximum(squares - means * sums, 0) + 1e-14 * squares + TINY
-    return Model(
+    means = inverse * sums
+    shift = -inverse * float(samples.slope.sum())
+    diagonal = np.maximum(squares - means * sums, 0) + _ROUNDING * squares + TINY
+    return Quadratic(
         x, chosen, weights, gradient + shift * sums, samples.curvature, diagonal, sums, means, shift, settings.lam
     )
 
@@ -65,12 +69,12 @@ def sign_keeping(values: np.ndarray, step: np.ndarray) -> Iterator[np.ndarray]:
     crossing = np.sign(values + step) == -np.sign(values)
     zero_at = np.divide(-values, step, out=np.full(len(step), np.inf), where=crossing)
     first = min(1.0, zero_at.min())
-    for length in [*(length for length in (1.0, 0.25) if length > first), first]:
+    for length in [*(length for length in _LENGTHS if length > first), first]:
         yield np.where(zero_at <= length, -values, length * step)
 
 
 @kernel
-def _moments(x: Columns, chosen: np.ndarray, curvature: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> None:
+def _moments(x: Features, chosen: np.ndarray, curvature: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> None:
     for place in range(len(chosen)):
         j = chosen[place]
         first = second = 0.0

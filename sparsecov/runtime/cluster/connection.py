@@ -30,7 +30,7 @@ def connected(scheduler: str, threads: int, budget: Budget, control: Control, em
     import dask.config
 
     from sparsecov.runtime.cluster.crew import Crew
-    from sparsecov.runtime.cluster.executor import Cluster
+    from sparsecov.runtime.cluster.executor import ClusterExecutor
 
     with ExitStack() as stack:
         stack.enter_context(_without_logs())
@@ -41,7 +41,7 @@ def connected(scheduler: str, threads: int, budget: Budget, control: Control, em
             scheduler = local.scheduler_address
         client = _client(distributed, address_of(scheduler))
         stack.callback(_close, client)
-        yield Cluster(Crew(client, control, emit), budget)
+        yield ClusterExecutor(Crew(client, control, emit), budget)
 
 
 def _local_cluster(distributed: Any, workers: int) -> Any:

@@ -23,7 +23,7 @@ _BATCHES_PER_THREAD = 3
 _ATTEMPTS = 4
 
 
-class Cluster:
+class ClusterExecutor:
     def __init__(self, crew: Crew, budget: Budget) -> None:
         self._crew, self._budget = crew, budget
         self._packed: dict[int, list[np.ndarray]] = {}
@@ -50,7 +50,7 @@ class Cluster:
 
 
 @dataclass
-class _Batch:
+class _Submission:
     """Dask cancels the task when the last reference to its future goes."""
 
     items: list[Any]
@@ -71,7 +71,7 @@ class _Flow:
     window: int
 
     def __post_init__(self) -> None:
-        self._out: deque[_Batch] = deque()
+        self._out: deque[_Submission] = deque()
         self._size = 1
         self._copies: dict[str, list[Future]] = {}
 
@@ -100,7 +100,7 @@ class _Flow:
             self._out.append(self._send(items))
         return bool(self._out)
 
-    def _send(self, items: list[Any], attempt: int = 1) -> _Batch:
+    def _send(self, items: list[Any], attempt: int = 1) -> _Submission:
         crew = self.crew
         crew.roll_call()
         if attempt > 1 or self._copies.keys() != crew.threads.keys():
@@ -109,7 +109,7 @@ class _Flow:
         worker = min(self._copies, key=lambda address: busy[address] / crew.threads[address])
         arguments = self.task, parcels.dumps(items), *self._copies[worker]
         future = crew.submit(parcels.run_batch, *arguments, worker=worker, priority=self.priority)
-        return _Batch(items, worker, future, attempt)
+        return _Submission(items, worker, future, attempt)
 
     def _send_again(self) -> None:
         """The first batch, and the others that were lost with it."""

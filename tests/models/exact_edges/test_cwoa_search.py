@@ -8,6 +8,7 @@ from scipy.linalg import eigvals
 
 import sparsecov
 from sparsecov.models.exact_edges import blocks, moves, refit, solve, swaps
+from sparsecov.models.exact_edges.graph import Dense
 
 
 def mixed(p, n, seed, density=0.25):
@@ -97,7 +98,8 @@ def test_the_closed_form_of_a_swap_holds_where_the_removal_is_indefinite():
     # With no loss to make up for, the kernel rules no pair out.
     lossless = removed._replace(linear=removed.linear - 1000)
     addable = np.where(a == 0, s, np.nan)
-    moves.best_entries(addable, np.ascontiguousarray(w), ends, lossless, np.nan, np.arange(6), np.empty((3, 6)), best)
+    dense = Dense(addable, np.ascontiguousarray(w), ends, np.zeros(len(ends)))
+    moves.best_entries(dense, lossless, np.nan, np.arange(6), np.empty((3, 6)), best)
     others = set(allowed) - graph_of(a)
     expected = [min(best_entry(s, without(a, tuple(edge)), pair) for pair in others) for edge in ends]
     assert (np.isfinite(expected) & (removed.ratio < 0)).any()

@@ -13,7 +13,7 @@ from scipy.special import expit
 from sklearn.datasets import dump_svmlight_file
 
 from sparsecov.cli.main import main
-from sparsecov.models.logistic import examples, model
+from sparsecov.models.logistic import classifier, examples
 
 ROOT = Path(__file__).resolve().parents[3]
 RNG = np.random.default_rng(0)
@@ -103,7 +103,7 @@ def test_info_and_check_read_a_model(run):
 
 
 def test_predict_matches_features_by_name(run, monkeypatch):
-    monkeypatch.setattr(model, "BLOCK_BYTES", 500)
+    monkeypatch.setattr(classifier, "BLOCK_BYTES", 500)
     run("logistic x.csv --labels state --lambda 1")
     labels, chances = predictions(run("predict x.logistic.h5 x.csv"))
     assert set(labels) == {"healthy", "ill"}

@@ -16,7 +16,7 @@ _NAMES_SHOWN = 5
 
 
 @dataclass(frozen=True)
-class Model:
+class Classifier:
     """A positive score w·x + b predicts `classes[1]`.
 
     `first_index` is the LIBSVM index of the first feature, 0 or 1, if the model was fitted to such a file.
@@ -29,7 +29,7 @@ class Model:
     first_index: int | None = None
 
 
-def scores_of(model: Model, source: Source, runtime: Runtime) -> Iterator[np.ndarray]:
+def scores_of(model: Classifier, source: Source, runtime: Runtime) -> Iterator[np.ndarray]:
     """The scores of the samples in order, a batch at a time. Only features with a weight are looked at."""
     weights = _aligned(model, source, runtime)
     runtime.budget.require(16 * source.shape[0] + 4 * BLOCK_BYTES, f"the scores of {source.label}")
@@ -66,7 +66,7 @@ def _part(values: np.ndarray | sp.csr_array, weights: np.ndarray, source: Source
     return piece @ weights[used]
 
 
-def _aligned(model: Model, source: Source, runtime: Runtime) -> np.ndarray:
+def _aligned(model: Classifier, source: Source, runtime: Runtime) -> np.ndarray:
     """A weight for each feature of the source: by name if both have names, else by position."""
     p = source.shape[1]
     if model.names is None or source.names is None:
