@@ -14,8 +14,13 @@ data=${1:?give the data} lambda=${2:?give lambda} output=${3:?give the output}
 shift 3
 : "${INTERFACE:?set INTERFACE to the network interface between the nodes, such as ib0}"
 scheduler=$output.$SLURM_JOB_ID.scheduler.json
+# In MiB. Under --mem-per-cpu SLURM tells only the share of a processor, and under --mem=0 nothing: the job has it all.
+node_memory=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * SLURM_CPUS_PER_TASK))}
+if [ "$node_memory" -eq 0 ]; then
+    node_memory=$(($(getconf _PHYS_PAGES) * $(getconf PAGE_SIZE) / 1024 / 1024))
+fi
 # The first node holds a worker, the fit, and the scheduler through which the data passes.
-worker_memory=$((SLURM_MEM_PER_NODE / 4))MiB fit_memory=$((SLURM_MEM_PER_NODE / 2))M
+worker_memory=$((node_memory / 4))MiB fit_memory=$((node_memory / 2))M
 
 started=()
 trap 'kill "${started[@]}" 2>/dev/null || true; rm -f -- "$scheduler"' EXIT

@@ -53,6 +53,8 @@ class Run(NamedTuple):
 def in_own_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
+    # So that a time limit of 0 gets past the reading, however busy the machine is.
+    monkeypatch.setattr("sparsecov.runtime.control.READING_GRACE_SECONDS", 3600)
 
 
 @pytest.fixture

@@ -24,7 +24,6 @@ def settings_of(values: Mapping[str, Any]) -> LogisticSettings:
 
 
 def read_whole(values: Mapping[str, Any], runtime: Runtime) -> tuple[Examples, int | None]:
-    """The examples, even if the time limit passes meanwhile: without them there is no model to write."""
     with runtime.control.reading():
         return read_examples(input_of(values), runtime)
 

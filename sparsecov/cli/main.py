@@ -48,6 +48,9 @@ for kind in KINDS.values():
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    if arguments is None:
+        # Apple's BLAS cannot be held to one thread later on, as the others are. It reads this when numpy is loaded.
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     with signals.handled(then_exit=arguments is None):
         code = _run(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:

@@ -6,8 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 
+from sparsecov.runtime.errors import SparsecovError
+
 # After a stop, this long is left for certifying the iterate that will be written.
 GRACE_SECONDS = 1.5
+# Until the input is read there is no answer to write, so the deadline waits this long for it.
+READING_GRACE_SECONDS = 3.0
 
 
 class Status(StrEnum):
@@ -52,10 +56,16 @@ class Control:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Around the reading of the input, which the deadline waits for: before that there is no answer to write."""
-        deadline, self.deadline = self.deadline, math.inf
+        """Around the reading of the input, which is given up with an error soon after the deadline."""
+        deadline = self.deadline
+        self.deadline += READING_GRACE_SECONDS
         try:
             yield
+        except Stopped as stop:
+            if stop.status != Status.TIME_LIMIT:
+                raise
+            text = "the time limit passed while the input was read, so there is no result"
+            raise SparsecovError(f"{text}; raise --time-limit, or the limit of the job") from None
         finally:
             self.deadline = deadline
         self.has_input = True

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from sparsecov.runtime.memory import MIB
+from sparsecov.runtime.memory import MIB, PROCESS
 
-_PROCESS = Path("/proc/self")
 _MEMORY_SHARE = 0.8
 # A run stops this share of its job's remaining time early, within these bounds in seconds, to write what it has.
 _MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.05, 5.0, 60.0
@@ -86,5 +85,5 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 def _lines(name: str) -> list[str]:
     with suppress(OSError):
-        return os.fsdecode((_PROCESS / name).read_bytes()).splitlines()
+        return os.fsdecode((PROCESS / name).read_bytes()).splitlines()
     return []

@@ -12,6 +12,8 @@ from pathlib import Path
 from sparsecov.runtime.errors import BudgetError
 
 MIB = 1024**2
+# Where Linux tells of this process.
+PROCESS = Path("/proc/self")
 # Left free for what is not planned array by array: BLAS buffers, thread stacks, Python objects.
 HEADROOM = 32 * MIB
 # The size of the process with its libraries and kernels, and room for the steps after a refused one.
@@ -19,6 +21,8 @@ _LOADED, _NEXT_STEPS = 200 * MIB + HEADROOM, 64 * MIB
 # What the compiler takes as it starts, which may be at any time; what it keeps after building all the kernels of a
 # fit; and what it needs for one more.
 _COMPILER_START, _COMPILER_TOTAL, _COMPILER_STEP = 45 * MIB, 195 * MIB, 20 * MIB
+# The size of a process varies a little from run to run, so a budget that is advised has this much to spare.
+_ADVICE_MARGIN = 1.05
 _compilations: list[int] = []
 # No thread can take _AMPLE bytes within _FRESH_SECONDS.
 _FRESH_SECONDS, _AMPLE = 0.02, 1024 * MIB
@@ -33,7 +37,8 @@ def compiler_took(size: int) -> None:
 def committed_bytes() -> int:
     """What is resident, and what must stay free beside it."""
     compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else _COMPILER_START
-    _last_measured[:] = time.monotonic(), (committed := resident_bytes() + HEADROOM + compiler)
+    committed = resident_bytes() + HEADROOM + compiler
+    _last_measured[:] = time.monotonic(), committed
     return committed
 
 
@@ -41,23 +46,35 @@ def peak_bytes() -> int:
     """The largest resident size that this process has had."""
     with suppress(OSError, IndexError):
         # Unlike ru_maxrss, this does not start from the size of the parent process.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+        return int((PROCESS / "status").read_text().split("VmHWM:")[1].split()[0]) * 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def resident_bytes() -> int:
     """The resident size now, or its peak where the system does not tell."""
     try:
-        with open("/proc/self/statm", "rb") as statm:
+        with open(PROCESS / "statm", "rb") as statm:
             return int(statm.read().split()[1]) * resource.getpagesize()
     except OSError:
+        return _resident_without_proc()
+
+
+def _resident_without_proc() -> int:
+    try:
+        import psutil
+
+        return psutil.Process().memory_info().rss
+    except Exception:  # Such as a Linux without /proc, where psutil has nothing to read either.
         return peak_bytes()
 
 
 def release_freed_memory() -> None:
-    """Ask glibc to hand freed pages back, so that they stop counting as resident."""
+    """Ask the allocator, of glibc or of macOS, to hand freed pages back, so that they stop counting as resident."""
     with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).malloc_trim(0)
+        if sys.platform == "darwin":
+            ctypes.CDLL(None).malloc_zone_pressure_relief(None, ctypes.c_size_t(0))
+        else:
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def format_size(size: float) -> str:
@@ -98,6 +115,6 @@ class Budget:
         if self.allows(size):
             return
         # An early refusal must also allow for what has yet to be loaded, or its advice would be refused in turn.
-        enough = 1.05 * (max(committed_bytes(), _LOADED) + size * self.ways + _NEXT_STEPS)
+        enough = _ADVICE_MARGIN * (max(committed_bytes(), _LOADED) + size * self.ways + _NEXT_STEPS)
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
         raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

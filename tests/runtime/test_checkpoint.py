@@ -7,7 +7,9 @@ import pytest
 from watching import judged
 
 import sparsecov
-from sparsecov.models.lasso import solve
+from sparsecov.engines.driver import drive
+from sparsecov.models.exact_edges import solve as exact_solve
+from sparsecov.models.lasso import job, solve
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import Samples
 from sparsecov.problem.penalty import Penalty
@@ -197,10 +199,32 @@ def test_resamples_that_run_one_by_one_do_not_take_the_fits_of_the_whole_data(ch
     np.testing.assert_allclose(ours.selection["log_likelihood"], whole.selection["log_likelihood"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{"lam": 0.3, "refit": True}, {"edges": 30}, {"edges": 10, "method": "cwoa"}])
-def test_other_kinds_of_fit_resume_to_the_same_answer(chain, options):
-    first, second = (sparsecov.fit(chain, checkpoint="run.ck", **options) for _ in range(2))
-    assert second.status == "converged" and abs(first.precision - second.precision).max() < 1e-4
+@pytest.mark.parametrize("options", ["--lambda 0.3 --refit", "--edges 30", "--edges 10 --method cwoa"])
+@pytest.mark.parametrize("share", [0.3, 0.7])
+def test_other_kinds_of_fit_resume_to_the_same_answer(cli, chain, monkeypatch, options, share):
+    iterations, stop_at = [], None
+
+    def watch(runtime, states):
+        for state in states:
+            iterations.append(state)
+            if len(iterations) == stop_at:
+                runtime.control.interrupt()
+            yield state
+
+    def run(output, more=""):
+        iterations.clear()
+        ended = cli(f"fit {chain} {options} --tol 1e-7 --threads 1 --json -o {output} {more}")
+        return ended.json["status"], len(iterations)
+
+    for module in job, exact_solve:
+        monkeypatch.setattr(module, "drive", lambda s, *a, **k: drive(watch(a[2], s), *a, **k))
+    _, whole = run("whole.h5")
+    stop_at = max(1, int(share * whole))
+    assert run("stopped.h5", "--checkpoint run.ck")[0] == "interrupted"
+    stop_at = None
+    status, rest = run("resumed.h5", "--checkpoint run.ck")
+    assert status == "converged" and 0 < rest < whole
+    assert abs(sparsecov.load("resumed.h5").precision - sparsecov.load("whole.h5").precision).max() < 1e-5
 
 
 @pytest.mark.filterwarnings("ignore")
