@@ -27,8 +27,8 @@ def catalog(request: Request) -> Catalog:
     return Catalog(kind, [Entry("", (), "text", partial(read_table, found, request))], "")
 
 
-def grid(request: Request) -> Grid:
-    separator = _separator(_first_lines(request))
+def grid(request: Request, separator: str | None = None) -> Grid:
+    separator = separator or _separator(_first_lines(request))
     return Grid(partial(_rows, request, separator), request.label, separator)
 
 
