@@ -15,18 +15,22 @@ lambda:                   # Larger gives fewer edges. Between 0 and 1 when stand
 standardize: true
 penalize-diagonal: true
 penalties:                # A file of `variable, variable, lambda` lines, or a whole matrix.
+weights:                  # Likewise, but multiplied by lambda.
 zeros:                    # A file of pairs that are held at zero.
 support:                  # A file of the only pairs that may be nonzero.
+reweight:                 # Fit again with the weights of mcp, scad or adaptive.
 refit: false              # Follow the fit with an unpenalised one on its support.
 
 # In place of lambda
+fdr:                      # Keep the edges that are significant at this false discovery rate.
 edges:                    # Find the lambda that gives this many edges.
-select:                   # Choose lambda by ebic, cv or stars.
+select:                   # Choose lambda by ebic-refit, ebic, cv or stars.
 lambdas:                  # The grid to select from, such as [0.9, 0.8, 0.7].
-gamma: 0.5                # Of ebic.
+gamma: 0.5                # Of ebic and ebic-refit.
 folds: 5                  # Of cv.
 subsamples: 20            # Of stars.
 stars-threshold: 0.1
+time-series: false        # The samples are in time order.
 
 # Solver
 method: auto              # Or bcd-ic, glasso, quic, bcgd; or cwoa, with edges.

@@ -12,7 +12,7 @@ from sparsecov.models.model import Model
 from sparsecov.models.registry import model_of
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
-from sparsecov.problem.data import Data
+from sparsecov.problem.data import Data, Samples
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Choice, Reading, Settings
 from sparsecov.results.fit import Fit
@@ -22,11 +22,13 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import peak_bytes
 from sparsecov.selection import grid
-from sparsecov.selection.choose import choose
+from sparsecov.selection.autocorrelation import mean_bartlett_factor
+from sparsecov.selection.choose import Chosen, choose
 from sparsecov.selection.edges import screening_level, with_edges
+from sparsecov.selection.inference.fdr import first_lambda, with_fdr
 from sparsecov.selection.path import Walk
 
-_FILES = ("data", "penalties", "zeros", "support", "warm_start")
+_FILES = ("data", "penalties", "weights", "zeros", "support", "warm_start")
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,14 @@ class Problem:
 
 def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     """Read all that `values`, which are options under their Python names, refer to."""
-    reading, settings, choice = Reading.pick(values), Settings.pick(values), Choice.pick(values)
+    reading, choice = Reading.pick(values), Choice.pick(values)
+    settings = replace(Settings.pick(values), **choice.implied())
     choice.require_samples(reading)
     model = _usable_model({**values, **asdict(settings), **asdict(choice)})
     lam = values.get("lambda")
     check_checkpoint(values)
     with runtime.control.reading():
-        data, label = read_data(values["data"], reading, runtime, keep_samples=choice.select in ("cv", "stars"))
+        data, label = read_data(values["data"], reading, runtime, keep_samples=choice.needs_samples)
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
         _ = data.fingerprint  # Now, since after a signal there is no time for it.
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
@@ -68,6 +71,9 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
 
 def _usable_model(values: Mapping[str, Any]) -> Model:
     model = model_of(values)
+    for name in ("fdr", "reweight") if model.penalised else ("fdr", "reweight", "weights"):
+        if values.get(name) is not None and not model.searchable:
+            raise SettingError(f"--{name} cannot go with {model.flag}: it belongs to the plain graphical lasso")
     model.require_usable(values)
     if model.penalised and not model.searchable and values.get("lambda") is None:
         raise SettingError(f"{model.flag} needs --lambda; it cannot go with a path or a search for lambda")
@@ -75,14 +81,23 @@ def _usable_model(values: Mapping[str, Any]) -> Model:
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:
-    clock, choice = Stopwatch(), problem.choice
+    clock = Stopwatch()
     walk = walk_of(problem, runtime, warm_start)
-    if "lambda" in problem.record or not problem.model.penalised:
-        solution = problem.model.solve(walk.covariance, problem.penalty, problem.settings, runtime, walk.start)
-        return fit_of(problem, walk.covariance, solution, clock.seconds())
-    chosen = choose(walk, problem.data, choice) if choice.edges is None else with_edges(walk, choice.edges)
+    chosen = _decide(problem, walk)
     result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
     return replace(result, selection=chosen.curve, stability=chosen.stability)
+
+
+def _decide(problem: Problem, walk: Walk) -> Chosen:
+    choice, lam = problem.choice, problem.penalty.lam
+    if choice.fdr is not None:
+        assert isinstance(problem.data, Samples)
+        return with_fdr(walk, problem.data, choice.fdr, problem.record.get("lambda"), time_series=choice.time_series)
+    if problem.model.penalised and "lambda" not in problem.record:
+        return choose(walk, problem.data, choice) if choice.edges is None else with_edges(walk, choice.edges)
+    if problem.settings.reweight is not None:
+        return Chosen(lam, walk.answer(walk.step(lam)))
+    return Chosen(lam, problem.model.solve(walk.covariance, problem.penalty, walk.settings, walk.runtime, walk.start))
 
 
 def walk_of(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Walk:
@@ -92,7 +107,12 @@ def walk_of(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Walk:
     if lambdas and problem.penalty.support is None:
         warn_if_dense(covariance, lambdas[-1], runtime)
     start = warm_start_of(warm_start, covariance, standardize, runtime, lambdas[0] if lambdas else problem.penalty.lam)
-    return Walk(covariance, problem.penalty, problem.settings, runtime, start)
+    return Walk(covariance, problem.penalty, problem.settings, runtime, start, redundancy=_redundancy(problem))
+
+
+def _redundancy(problem: Problem) -> float:
+    data = problem.data
+    return mean_bartlett_factor(data.values) if problem.choice.time_series and isinstance(data, Samples) else 1.0
 
 
 def densest_lambda(problem: Problem, covariance: Covariance, runtime: Runtime) -> float:
@@ -100,6 +120,8 @@ def densest_lambda(problem: Problem, covariance: Covariance, runtime: Runtime) -
     walk, choice = Walk(covariance, problem.penalty, problem.settings, runtime), problem.choice
     if "lambda" in problem.record or choice.lambdas:
         return min(choice.lambdas or [problem.penalty.lam])
+    if choice.fdr is not None:
+        return first_lambda(replace(walk, redundancy=_redundancy(problem)))
     level = 0.0 if choice.edges is None else screening_level(walk, choice.edges)
     return grid.rounded(level or grid.default_end(walk), 3)
 
@@ -125,7 +147,7 @@ def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds
         arrays=solution.arrays,
         figures=solution.figures,
         _fingerprint=problem.data.fingerprint,
-        _penalty=problem.penalty,
+        _penalty=solution.penalty or problem.penalty,
         _refit_support=solution.support,
         peak_memory_bytes=peak_bytes(),
     )

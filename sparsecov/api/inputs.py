@@ -25,6 +25,9 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SettingError
 from sparsecov.runtime.events import Notice
 
+# The options whose pairs have a number each.
+_WEIGHTED = ("penalties", "weights")
+
 
 def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
@@ -41,8 +44,8 @@ def read_data(given: Any, reading: Reading, runtime: Runtime, *, keep_samples: b
 
 
 def penalty_of(lam: float, values: Mapping[str, Any], data: Data, runtime: Runtime) -> Penalty:
-    """Λ from the options `penalize_diagonal`, `penalties`, `zeros` and `support`."""
-    lists = (_pairs(values.get(name), name, data, runtime) for name in ("penalties", "zeros", "support"))
+    """Λ from the options `penalize_diagonal`, `penalties`, `zeros`, `support` and `weights`."""
+    lists = (_pairs(values.get(name), name, data, runtime) for name in ("penalties", "zeros", "support", "weights"))
     return Penalty(lam, values["penalize_diagonal"], *lists)
 
 
@@ -101,7 +104,7 @@ def _pairs(given: Any, option: str, data: Data, runtime: Runtime) -> Pairs | Non
     if given is None:
         return None
     if is_path(given):
-        return read_pairs(os.fspath(given), data.names, data.n_variables, runtime, weighted=option == "penalties")
+        return read_pairs(os.fspath(given), data.names, data.n_variables, runtime, weighted=option in _WEIGHTED)
     if getattr(given, "shape", None) == (data.n_variables,) * 2:
         return _matrix_pairs(given, option, data)
     return _listed_pairs(given.itertuples(index=False) if hasattr(given, "itertuples") else given, option, data)
@@ -117,11 +120,11 @@ def _matrix_pairs(matrix: Any, option: str, data: Data) -> Pairs:
     else:
         values = np.asarray(matrix, float).ravel()
         first, second = np.indices(matrix.shape, np.int32).reshape(2, -1)
-    return Pairs(first, second, values) if option == "penalties" else Pairs(first[values != 0], second[values != 0])
+    return Pairs(first, second, values) if option in _WEIGHTED else Pairs(first[values != 0], second[values != 0])
 
 
 def _listed_pairs(rows: Any, option: str, data: Data) -> Pairs:
-    width = 3 if option == "penalties" else 2
+    width = 3 if option in _WEIGHTED else 2
     rows = [*rows] if isinstance(rows, Iterable) and not sp.issparse(rows) else [None]
     if not all(isinstance(row, tuple | list | np.ndarray) and len(row) == width for row in rows):
         raise InputError(

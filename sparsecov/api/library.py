@@ -12,10 +12,8 @@ from sparsecov.models.registry import MODEL_OPTIONS
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
-    PENALTIES,
-    SUPPORT,
+    PAIR_FILES,
     WARM_START,
-    ZEROS,
     Checkpointing,
     Choice,
     Reading,
@@ -34,10 +32,10 @@ from sparsecov.runtime.launch import start
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
-_OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), PENALTIES, ZEROS, SUPPORT, WARM_START]
+_OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), *PAIR_FILES, WARM_START]
 _OPTIONS += Checkpointing.options()
 FIT_OPTIONS = [*_OPTIONS, *MODEL_OPTIONS, *Choice.options()]
-PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma")]
+PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma", "time_series")]
 
 
 def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
@@ -45,8 +43,9 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
 
     `X` is samples × variables: an array, a DataFrame, a scipy sparse matrix, or the path of a file. `options` are
     the long options of `sparsecov fit`, with underscores, such as `tol=1e-6`, `standardize=False` or `memory="2G"`.
-    `penalties`, `zeros` and `support` also take a p × p array or a list of pairs, and `warm_start` a `Fit`.
-    In place of `lam`, `edges=K` finds the λ that gives K edges, and `select="ebic"`, `"cv"` or `"stars"` chooses one.
+    `penalties`, `weights`, `zeros` and `support` also take a p × p array or a list of pairs, and `warm_start` a `Fit`.
+    In place of `lam`, `fdr=0.05` keeps the significant edges, `edges=K` finds the λ that gives K edges, and
+    `select="ebic-refit"`, `"ebic"`, `"cv"` or `"stars"` chooses one.
     With `method="cwoa"`, `edges=K` gives exactly K edges and no penalty.
 
     Bad input raises ValueError, and a budget that is too small MemoryError. A fit that stops early is returned,
@@ -56,8 +55,8 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
 
     refuse_unknown("fit", options, FIT_OPTIONS)
     values, choice = {**options, "data": X, "lambda": LAMBDA.convert(lam, "lam")}, Choice.pick(options)
-    if lam is None and choice.edges is None and choice.select is None:
-        raise SettingError("lam must be given, or `edges` or `select` in its place")
+    if all(way is None for way in (lam, choice.fdr, choice.edges, choice.select)):
+        raise SettingError("lam must be given, or in its place `fdr=0.05`, `edges` or `select`")
     choice.require_one_way(lam)
     with library_run(values) as runtime:
         result = fit_problem(pose(values, runtime), runtime, options.get("warm_start"))

@@ -18,8 +18,9 @@ from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.events import Notice
 
 # The settings that decide the answer. The others, such as the method, the tolerance and the resources, may change.
-_DECISIVE = ("covariance", "lambda", "lambdas", "edges", "select", "standardize", "penalize_diagonal", "refit")
-_OWN_FILES = ("data", "penalties", "zeros", "support", "warm_start", "config", "output")
+_DECISIVE = ["covariance", "lambda", "lambdas", "edges", "select", "standardize", "penalize_diagonal", "refit"]
+_DECISIVE += ["fdr", "reweight", "time_series"]
+_OWN_FILES = ("data", "penalties", "weights", "zeros", "support", "warm_start", "config", "output")
 
 
 def check_checkpoint(values: Mapping[str, Any]) -> None:
@@ -50,6 +51,7 @@ def resume(
     problem: dict[str, Any] = {"data": data.fingerprint, "the number of variables": data.n_variables}
     problem |= {f"--{name.replace('_', '-')}": record.get(name) for name in (*_DECISIVE, *model_of(record).record())}
     lists = {"--penalties": penalty.overrides, "--zeros": penalty.zeros, "--support": penalty.support}
+    lists["--weights"] = penalty.factors
     problem |= {flag: _digest(pairs) for flag, pairs in lists.items() if pairs is not None}
     was_empty = os.path.exists(wanted.checkpoint) and not os.path.getsize(wanted.checkpoint)
     checkpoint = Checkpoint(wanted.checkpoint, problem, runtime.budget)

@@ -19,15 +19,24 @@ GROUPS = {"Options": [OUTPUT, PICK, UNITS, options.QUIET, options.VERBOSE]}
 def export(values: Values) -> int:
     """Convert RESULT to the format of another tool."""
     from sparsecov.results.fit_file import read_fit
-    from sparsecov.results.outputs import EXPORTS, check_destination, is_export, write_output
+    from sparsecov.results.outputs import (
+        EXPORTS,
+        check_destination,
+        is_export,
+        shows_partial_correlations,
+        write_output,
+    )
+    from sparsecov.results.record import SHRINKAGE, is_shrunk
 
     output, units = values["output"], values["units"]
     if not is_export(output):
         raise SettingError(f"cannot tell a format from the name {output}; end it with one of {', '.join(EXPORTS)}")
     check_destination(output, [values["result"]], units)
     stored = read_fit(values["result"], Budget(default_memory()), values["lambda"])
-    check_destination(output, [stored.settings.get(name) for name in ("data", "penalties", "zeros", "support")], units)
+    check_destination(output, options.files_read(stored.settings), units)
     write_output(replace(stored, output=output), output, units)
+    if is_shrunk(stored) and shows_partial_correlations(output):
+        Display(quiet=values["quiet"]).say(f"note: {SHRINKAGE}")
     if output != "-":
         scale = scale_text(stored.settings | ({"standardize": False} if units == "data" else {}))
         Display(quiet=values["quiet"]).row(

@@ -38,7 +38,7 @@ def fit(values: Values) -> int:
     """Fit a sparse precision matrix to DATA.
 
     DATA holds samples × variables, in any format that `sparsecov info DATA` can describe; - is standard input.
-    Give --lambda, or let --edges or --select find it.
+    Give --lambda; or --fdr 0.05 for the significant edges; or let --edges or --select find a λ.
     Exit code 0 means converged, and 3 that the fit stopped early and wrote a valid matrix.
     """
     Choice.pick(values).require_one_way(values["lambda"])
@@ -48,8 +48,8 @@ def fit(values: Values) -> int:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
     from sparsecov.api.fitting import fit_problem, pose
-    from sparsecov.results.outputs import check_destination, write_output
-    from sparsecov.results.record import figures_of
+    from sparsecov.results.outputs import check_destination, shows_partial_correlations, write_output
+    from sparsecov.results.record import SHRINKAGE, figures_of, is_shrunk
 
     check_destination(output, options.files_read(values))
     with watched_run(values, split=model.splits) as (runtime, display):
@@ -61,6 +61,8 @@ def fit(values: Values) -> int:
         display.close()
         write_output(result, output)
         _show_lambda(result, display)
+        if is_shrunk(result) and shows_partial_correlations(output):
+            display.say(f"note: {SHRINKAGE}")
         for label, text in outcome_rows(figures_of(result), result.settings, values["checkpoint"]):
             display.row(label, text)
         display.row("output", "the edge list, on standard output" if output == "-" else output)
@@ -71,6 +73,8 @@ def fit(values: Values) -> int:
 
 def _label(values: Values) -> str:
     """What the default output is called, between the stem and .h5."""
+    if values["fdr"] is not None:
+        return f"fdr{values['fdr']:.15g}"
     if values["edges"] is not None:
         return f"edges{values['edges']}"
     return values["select"] or f"lambda{values['lambda']:.15g}"
@@ -83,6 +87,8 @@ def _show_lambda(result: "Fit", display: Display) -> None:
         display.row("chosen", lambda_text(result.lam, result.settings))
     elif result.n_variables == 1:
         display.say("note: one variable has no edges; a table needs a column for each variable, so pivot a long one")
+    elif "fdr" in result.settings:
+        display.row("first fit", f"lambda {result.lam:.6g}")
     elif result.edges == 0 and result.status == Status.CONVERGED and "lambda" in result.settings:
         display.say("note: no |Sij| exceeds its penalty, so there are no edges; try a smaller --lambda, or --edges")
 
@@ -101,7 +107,8 @@ def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: boo
     from sparsecov.models.lasso.forecast import forecast
     from sparsecov.problem.covariance import covariance_of
 
-    covariance = covariance_of(problem.data, runtime, standardize=problem.settings.standardize)
+    standardize = problem.settings.standardize or problem.choice.fdr is not None
+    covariance = covariance_of(problem.data, runtime, standardize=standardize)
     problem = problem.at(densest_lambda(problem, covariance, runtime))
     expected = forecast(covariance, problem.penalty, problem.settings, runtime)
     pairs, largest, memory = int(expected.pairs), int(expected.largest_component), int(expected.memory_bytes)

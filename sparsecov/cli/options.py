@@ -9,10 +9,8 @@ import click
 from sparsecov.problem.options import BOOLEAN, FILE, LAMBDA_ELSEWHERE, Option
 from sparsecov.problem.settings import (
     LAMBDA,
-    PENALTIES,
-    SUPPORT,
+    PAIR_FILES,
     WARM_START,
-    ZEROS,
     Checkpointing,
     Reading,
     Resources,
@@ -32,8 +30,8 @@ VERBOSE = Option("verbose", BOOLEAN, "Print every iteration, and the traceback o
 CONFIG = Option("config", FILE, "A YAML file with one key for each long option. Flags beat it.")
 
 INPUT = Reading.options()
-PROBLEM = [LAMBDA, *Settings.options("standardize", "penalize_diagonal"), PENALTIES, ZEROS, SUPPORT]
-PROBLEM += Settings.options("refit")
+PROBLEM = [LAMBDA, *Settings.options("standardize", "penalize_diagonal"), *PAIR_FILES]
+PROBLEM += Settings.options("reweight", "refit")
 SOLVER = [*Settings.options("method", "multilevel", "tol", "max_iter", "block_size"), WARM_START]
 SOLVER += Settings.options("seed")
 RESOURCES = [*Resources.options(), *Checkpointing.options()]
@@ -128,4 +126,4 @@ def default_output(data: str, label: str) -> str:
 
 def files_read(values: Values) -> list[str | None]:
     """The inputs of a run, which its output must not replace."""
-    return [values.get(name) for name in ("data", "penalties", "zeros", "support", "config")]
+    return [values.get(name) for name in ("data", "penalties", "weights", "zeros", "support", "config")]

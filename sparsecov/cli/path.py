@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 OUTPUT = options.output_option("The result, by default <stem>.path.h5.")
 GROUPS = {
     "Input": options.INPUT,
-    "Problem": [*Choice.options("lambdas", "gamma"), *(each for each in options.PROBLEM if each is not LAMBDA)],
+    "Problem": [
+        *Choice.options("lambdas", "gamma", "time_series"),
+        *(each for each in options.PROBLEM if each is not LAMBDA),
+    ],
     "Solver": options.SOLVER,
     "Resources": fit.GROUPS["Resources"],
     "Output": [OUTPUT, *options.REPORTING, options.CONFIG, fit.DRY_RUN],

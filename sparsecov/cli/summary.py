@@ -39,6 +39,9 @@ def scale_text(settings: Mapping[str, Any]) -> str:
 def lambda_text(lam: float | None, settings: Mapping[str, Any]) -> str:
     """`lam` is None while it is still to be found, and for a whole path."""
     value = "lambda" if lam is None else f"lambda {lam:.15g}"
+    if "fdr" in settings:
+        first = "" if lam is None else f" from a first fit at lambda {lam:.6g}"
+        return f"the edges at a false discovery rate of {settings['fdr']:g}{first}"
     if "edges" in settings:
         return f"{value} for {count(settings['edges'], 'edge')}"
     if "select" in settings:
@@ -49,7 +52,10 @@ def lambda_text(lam: float | None, settings: Mapping[str, Any]) -> str:
 def problem_text(lam: float | None, settings: Mapping[str, Any]) -> str:
     diagonal = "diagonal penalised" if settings["penalize_diagonal"] else "diagonal free"
     parts = model_of(settings).phrases([lambda_text(lam, settings), diagonal])
-    parts += [f"with --{name}" for name in ("penalties", "zeros", "support", "refit") if settings.get(name)]
+    parts += [f"with --{name}" for name in ("penalties", "weights", "zeros", "support") if settings.get(name)]
+    parts += [f"with --reweight {settings['reweight']}"] if settings.get("reweight") else []
+    parts += ["with --time-series"] if settings.get("time_series") else []
+    parts += ["with --refit"] if settings.get("refit") and "fdr" not in settings else []
     return ", ".join(parts)
 
 
@@ -122,8 +128,13 @@ def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], checkp
         ("edges", f"{edges:,}, a mean degree of {2 * edges / p:.3g}"),
         ("objective", figure(figures["objective"], ".10g")),
         ("certificate", certificate_text(figures["kkt"], settings["tol"], figures["gap"])),
+        *([("refit", _ridge_text(figures["ridge"]))] if "ridge" in figures else []),
         *_closing_rows(figures, settings),
     ]
+
+
+def _ridge_text(ridge: float) -> str:
+    return f"with each variance {ridge:.0%} larger, since these edges have no unpenalised fit"
 
 
 def _closing_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Rows:

@@ -59,34 +59,52 @@ class Weights:
 
 @dataclass(frozen=True)
 class Penalty:
-    """Λ as the user states it. `zeros` and `support` beat `overrides`, which beat `lam`."""
+    """Λ as the user states it. `zeros` and `support` beat `overrides`, which beat `lam` times `factors`."""
 
     lam: float
     penalize_diagonal: bool = True
     overrides: Pairs | None = None
     zeros: Pairs | None = None
     support: Pairs | None = None
+    factors: Pairs | None = None
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.lam) and self.lam >= 0):
             raise SettingError(f"lambda must be a finite number that is 0 or more, not {self.lam}")
-        if self.overrides is not None and (self.overrides.values is None or not (self.overrides.values >= 0).all()):
-            raise InputError("every penalty must be a number that is 0 or more")
+        for noun, pairs in ("penalty", self.overrides), ("weight", self.factors):
+            if pairs is not None and (pairs.values is None or not (pairs.values >= 0).all()):
+                raise InputError(f"every {noun} must be a number that is 0 or more")
         if self.zeros is not None and (same := self.zeros.first[self.zeros.first == self.zeros.second]).size:
             raise InputError(f"variable {same[0]} is paired with itself among the zeros; a diagonal entry cannot be 0")
 
     @property
     def listed(self) -> int:
         """How many pairs are named, for whatever purpose."""
-        return sum(len(pairs) for pairs in (self.overrides, self.zeros, self.support) if pairs is not None)
+        return sum(
+            len(pairs) for pairs in (self.overrides, self.zeros, self.support, self.factors) if pairs is not None
+        )
 
     def with_lambda(self, lam: float) -> "Penalty":
         return replace(self, lam=lam)
 
+    def overridden(self, pairs: Pairs | None, p: int) -> "Penalty":
+        """The same Λ but for the weights of `pairs`, with the factors turned into overrides at this λ."""
+        keys, values = _overlaid(*self._own_weights(p), *_distinct(pairs, p))
+        first, second = (ends.astype(np.int32) for ends in np.divmod(keys, p))
+        return replace(self, overrides=Pairs(first, second, values), factors=None)
+
+    def _own_weights(self, p: int) -> tuple[np.ndarray, np.ndarray]:
+        """The keys and the weights of the overrides and the factors. An infinite factor holds even at λ = 0."""
+        if self.factors is None:
+            return _distinct(self.overrides, p)
+        keys, factors = _distinct(self.factors, p)
+        np.multiply(factors, self.lam, out=factors, where=np.isfinite(factors))
+        return _overlaid(keys, factors, *_distinct(self.overrides, p))
+
     def weights(self, p: int, budget: Budget) -> Weights:
         budget.require(_BYTES_PER_LISTED_PAIR * self.listed, f"the penalties of {self.listed:,} pairs")
         diagonal = np.full(p, float(self.lam) if self.penalize_diagonal else 0.0)
-        keys, values = _distinct(self.overrides, p)
+        keys, values = self._own_weights(p)
         on_diagonal = keys // p == keys % p
         if np.isinf(values[on_diagonal]).any():
             raise InputError("the penalty of a diagonal entry must be finite")

@@ -25,13 +25,15 @@ from sparsecov.runtime.errors import SettingError
 
 METHODS = ("auto", "bcd-ic", "glasso", "quic", "bcgd", "cwoa")
 # The rules that choose λ, and the options that belong to each.
-RULES = {"ebic": ("gamma",), "cv": ("folds",), "stars": ("subsamples", "stars_threshold")}
+RULES = {"ebic": ("gamma",), "ebic-refit": ("gamma",), "cv": ("folds",), "stars": ("subsamples", "stars_threshold")}
 _SHARE = number("a number between 0 and 1, such as 0.05", lambda value: 0 < value < 1)
 
 LAMBDA = Option("lambda", NON_NEGATIVE, "The penalty λ: larger gives fewer edges. Between 0 and 1 when standardised.")
 PENALTIES = Option("penalties", FILE, "Lines of `variable, variable, λ` that override λ, or a whole matrix.")
+WEIGHTS = Option("weights", FILE, "As --penalties, but multiplied by λ.")
 ZEROS = Option("zeros", FILE, "Pairs of variables that are held at zero.")
 SUPPORT = Option("support", FILE, "The only pairs of variables that may be nonzero.")
+PAIR_FILES = [PENALTIES, WEIGHTS, ZEROS, SUPPORT]
 WARM_START = Option("warm_start", FILE, "An earlier result to start from.")
 PICK = Option("lambda", NON_NEGATIVE, "The λ of the fit to take from a path.")
 UNITS = Option("units", choice("fit", "data"), "The scale of the precision: as fitted, or the data's own.", "fit")
@@ -41,6 +43,7 @@ UNITS = Option("units", choice("fit", "data"), "The scale of the precision: as f
 class Settings(Validated):
     standardize: bool = option(True, BOOLEAN, "Scale each variable to unit variance.")
     penalize_diagonal: bool = option(True, BOOLEAN, "Apply λ to the diagonal too.")
+    reweight: str | None = option(None, choice("mcp", "scad", "adaptive"), "Fit again, sparing the large entries.")
     refit: bool = option(False, BOOLEAN, "Follow the fit with an unpenalised one on its support.")
     method: str = option("auto", choice(*METHODS), "The solver; auto picks one for each component.")
     multilevel: bool = option(True, BOOLEAN, "Use the multilevel cycle.")
@@ -52,51 +55,81 @@ class Settings(Validated):
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Validated):
-    """How λ is found where it is not given."""
+    """How the graph is decided where λ is not given."""
 
+    fdr: float | None = option(None, _SHARE, "Keep the edges that are significant at this false discovery rate.")
     edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%; exact with cwoa.")
-    select: str | None = option(None, choice(*RULES), "Choose λ by the extended BIC, cross-validation or StARS.")
+    select: str | None = option(None, choice(*RULES), "Choose λ by a rule; cv aims at prediction, not at edges.")
     lambdas: tuple[float, ...] | None = option(None, GRID, "The grid of λ; by default it is chosen from the data.")
     gamma: float = option(0.5, NON_NEGATIVE, "γ of the extended BIC: larger gives fewer edges, and 0 is the BIC.")
     folds: int = option(5, whole(2), "Folds of cross-validation, each of consecutive samples.")
     subsamples: int = option(20, whole(2), "Subsamples that StARS draws.")
     stars_threshold: float = option(0.1, _SHARE, "The variability of the edges that StARS stays below.")
+    time_series: bool = option(False, BOOLEAN, "The samples are in time order: allow for their autocorrelation.")
+
+    @property
+    def needs_samples(self) -> bool:
+        return self._sample_user() is not None
+
+    def implied(self) -> dict[str, Any]:
+        """The settings that this way of deciding fixes."""
+        if self.fdr is not None:
+            return {"refit": True, "penalize_diagonal": False}
+        return {"refit": True} if self.select == "ebic-refit" else {}
 
     def require_one_way(self, lam: float | None) -> None:
         """Refuse options of a single fit that leave its λ open, or that would have no effect."""
         ways = {"--lambda": lam, "--edges": self.edges, "--select": self.select}
         given = [flag for flag, value in ways.items() if value is not None]
-        if not given:
-            raise SettingError("--lambda, or `lambda:` in a config, is needed; or --edges or --select in its place")
+        if not given and self.fdr is None:
+            raise SettingError(
+                "--lambda, or `lambda:` in a config, is needed; without one, --fdr 0.05 finds the significant edges, "
+                "and --edges or --select find a lambda"
+            )
+        if self.fdr is not None and (others := [flag for flag in given if flag != "--lambda"]):
+            raise SettingError(f"--fdr and {others[0]} each decide the graph; give one of them")
         if len(given) > 1:
             raise SettingError(f"{given[0]} and {given[1]} each decide lambda; give one of them")
         if self.lambdas is not None and self.select is None:
             raise SettingError("--lambdas is the grid of --select; for a fit at each value, use `sparsecov path`")
         for rule, names in RULES.items():
             for each in self.options(*names):
-                if rule != self.select and getattr(self, each.name) != each.default:
+                if each.name not in RULES.get(self.select or "", ()) and getattr(self, each.name) != each.default:
                     raise SettingError(f"--{each.key} goes only with --select {rule}")
 
     def require_samples(self, reading: "Reading") -> None:
         """Refuse a rule that needs more than S."""
-        if reading.covariance and self.select in ("cv", "stars"):
-            raise SettingError(f"--select {self.select} needs the samples; with --covariance, use --select ebic")
-        if reading.covariance and self.select == "ebic" and reading.n_samples is None:
-            raise SettingError("--select ebic needs --n-samples, the number of samples behind the --covariance input")
+        if reading.covariance and (flag := self._sample_user()):
+            remedy = "give their effective number as --n-samples" if self.time_series else "use --select ebic-refit"
+            raise SettingError(f"{flag} needs the samples; with --covariance, {remedy}")
+        if reading.covariance and self.select is not None and reading.n_samples is None:
+            raise SettingError(
+                f"--select {self.select} needs --n-samples, the number of samples behind the --covariance input"
+            )
+
+    def _sample_user(self) -> str | None:
+        if self.time_series:
+            return "--time-series"
+        if self.fdr is not None:
+            return "--fdr"
+        return f"--select {self.select}" if self.select in ("cv", "stars") else None
 
     def record(self) -> dict[str, Any]:
         """The options that take effect, as plain values."""
         own = {name: getattr(self, name) for name in RULES.get(self.select or "", ())}
-        return {"edges": self.edges, "select": self.select, "lambdas": self.lambdas and list(self.lambdas), **own}
+        ways = {"fdr": self.fdr, "edges": self.edges, "select": self.select}
+        return {**ways, "lambdas": self.lambdas and list(self.lambdas), **own, "time_series": self.time_series or None}
 
 
 def overruled_by(typed: Mapping[str, Any]) -> set[str]:
     """The keys of a config that lapse, because a flag in `typed` decides λ in another way."""
-    ways = {"lambda", "edges", "select"}
+    ways = {"lambda", "fdr", "edges", "select"}
     if all(typed.get(way) is None for way in ways):
         return set()
+    if typed.get("edges") is None and typed.get("select") is None:  # --lambda and --fdr go together.
+        ways = {"edges", "select"}
     rule = str(typed.get("select")).lower()
-    others = {name for other, names in RULES.items() if other != rule for name in names}
+    others = {name for names in RULES.values() for name in names} - {*RULES.get(rule, ())}
     return ways | others | (set() if rule in RULES else {"lambdas"})
 
 

@@ -13,12 +13,14 @@ from sparsecov.models.registry import model_of
 from sparsecov.report import plots
 from sparsecov.report.graph import Graph, graph_of
 from sparsecov.results.fit import Fit
+from sparsecov.results.record import SHRINKAGE, edge_columns, is_shrunk
 from sparsecov.runtime.control import Status
 from sparsecov.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SMALL, _WIDE = (3.6, 2.7), (7.6, 4.0)
 _LONGEST_LABEL, _LONGEST_NAME, _LONGEST_TEXT = 16, 60, 2000
+_RIDGE_CLAIM = "They have no unpenalised fit, so the matrix is that of slightly larger variances."
 _NO_EDGES = "<p>No pair is correlated strongly enough for this λ. Try a smaller one, or <code>--edges</code>.</p>"
 
 
@@ -51,8 +53,11 @@ def _verdict(fit: Fit) -> str:
     model = model_of(fit.settings)
     found = f"{fit.edges:,} edges among {fit.n_variables:,} variables"
     found += f" at λ = {fit.lam:.6g}." if model.penalised else ", without a penalty."
+    claim = _RIDGE_CLAIM if "ridge" in fit.figures else model.claim(fit.settings)
+    if edge_columns(fit):
+        found += f" They are significant at a false discovery rate of {fit.settings['fdr']:g}."
     if fit.status == Status.CONVERGED:
-        return f'<p class="verdict"><b>Converged.</b> {found} {_text(model.claim(fit.settings))}</p>'
+        return f'<p class="verdict"><b>Converged.</b> {found} {_text(claim)}</p>'
     opening = f"<b>Stopped early ({_text(fit.status)}).</b>"
     return f'<p class="verdict early">{opening} {found} The matrix is valid, but may not be the answer.</p>'
 
@@ -68,14 +73,16 @@ def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
 
     draw = partial(plots.network, graph.strongest, graph.degrees, partial(name, longest=_LONGEST_LABEL))
     note = f"The {len(graph.strongest.source):,} largest partial correlations: blue if positive, orange if negative."
-    yield _plot("Strongest edges", draw, note, wide=True)
+    caution = f" Note that {SHRINKAGE}." if is_shrunk(fit) else ""
+    yield _plot("Strongest edges", draw, note + caution, wide=True)
     cells = [
         (name(hub.variable), f"{hub.degree:,}", name(hub.partner), f"{hub.partial_correlation:.3f}")
         for hub in graph.hubs
     ]
     rows = "".join(f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in row)}</tr>" for row in cells)
     heading = "<tr><th>variable</th><th>edges</th><th>closest to</th><th>ρ</th></tr>"
-    yield _section("Top hubs", f"<table>{heading}{rows}</table>", "ρ is the partial correlation of the strongest edge.")
+    note = "ρ is the partial correlation of the strongest edge" + (", shrunk by the penalty." if caution else ".")
+    yield _section("Top hubs", f"<table>{heading}{rows}</table>", note)
     linked = int(np.count_nonzero(graph.degrees))
     note = f"The {linked:,} variables that have edges, ordered by component and so that neighbours are close."
     yield _plot("Sparsity pattern", partial(plots.pattern, graph.pattern, linked), note)
@@ -84,6 +91,8 @@ def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
 def _no_edges(fit: Fit) -> str:
     if fit.status != Status.CONVERGED:
         return _section("No edges", "<p>The run stopped before it had any.</p>")
+    if "fdr" in fit.settings:
+        return _section("No edges", "<p>No pair is significant at this false discovery rate.</p>")
     penalised = model_of(fit.settings).penalised
     return _section("No edges", _NO_EDGES if penalised else "<p>None was asked for, or none helps.</p>")
 

@@ -8,8 +8,15 @@ import scipy.sparse as sp
 
 from sparsecov.problem.settings import UNITS
 from sparsecov.results.outputs import check_destination, write_output
-from sparsecov.results.record import FitRecord
-from sparsecov.results.stripes import EdgeList, edge_stripes, in_data_units, partial_correlation_stripes
+from sparsecov.results.record import FitRecord, edge_columns
+from sparsecov.results.stripes import (
+    EdgeList,
+    TestedEdgeList,
+    edge_stripes,
+    in_data_units,
+    partial_correlation_stripes,
+    values_on,
+)
 
 
 class Fit(FitRecord):
@@ -21,19 +28,25 @@ class Fit(FitRecord):
     `ebic` is known of the fits of a path. Where λ was searched for, `selection` has a column for each λ that was
     tried, its edges and the rule's score. After StARS, `stability` has the pattern of `precision`.
 
-    `arrays` and `figures` hold what only some fits have, under the names that they have in the result file.
+    `arrays` and `figures` hold what only some fits have, under the names that they have in the result file. After
+    `fdr` those are "inference/z", "inference/p_value" and "inference/q_value".
     """
 
-    def edge_list(self) -> EdgeList:
+    def edge_list(self) -> EdgeList | TestedEdgeList:
         """Each edge once, with its ends by name, or by index where the input had no names."""
-        edges = EdgeList(*map(np.concatenate, zip(*edge_stripes(self.precision), strict=True)))
+        plain = EdgeList(*map(np.concatenate, zip(*edge_stripes(self.precision), strict=True)))
+        tests = values_on(plain, edge_columns(self).values())
+        edges = TestedEdgeList(*plain, *tests) if tests else plain
         if self.variable_names is None:
             return edges
         names = np.array(list(self.variable_names), object)
         return edges._replace(source=names[edges.source], target=names[edges.target])
 
     def partial_correlations(self) -> sp.csr_array:
-        """−Aij / sqrt(Aii·Ajj) on the edges, and 1 on the diagonal."""
+        """−Aij / sqrt(Aii·Ajj) on the edges, and 1 on the diagonal.
+
+        A penalised fit shrinks them, so that a true 0.4 may come out as 0.1. `refit` and `fdr` do not.
+        """
         values = np.concatenate([stripe.values for stripe in partial_correlation_stripes(self.precision)])
         return sp.csr_array((values, self.precision.indices, self.precision.indptr), self.precision.shape, copy=True)
 

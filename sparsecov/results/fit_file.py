@@ -60,13 +60,15 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     """What belongs to the data is shared with `sibling`, a fit from the same file, rather than read again."""
     file, figures = group.file, read_figures(group)
     settings = read_settings(file)
-    if sibling is None:
-        pairs = {name: _read_pairs(file, name, budget) for name in PAIR_LISTS}
+    if sibling is None or "reweight" in settings:
+        pairs = {name: _read_pairs(group if "reweight" in settings else file, name, budget) for name in PAIR_LISTS}
         penalty = Penalty(figures["lambda"], settings["penalize_diagonal"], **pairs)
+    else:
+        penalty = sibling._penalty.with_lambda(figures["lambda"])
+    if sibling is None:
         shared: dict[str, Any] = {name: read_array(file[name], budget) for name in ("mean", "scale")}
         shared["variable_names"] = read_names(file["variable_names"], budget)
     else:
-        penalty = sibling._penalty.with_lambda(figures["lambda"])
         shared = {name: getattr(sibling, name) for name in ("mean", "scale", "variable_names")}
     stability = group.get("selection/stability")
     contents = group[CONTENTS].attrs if CONTENTS in group else {}

@@ -8,18 +8,22 @@ from sparsecov.models.registry import model_of
 from sparsecov.problem.penalty import Pairs
 from sparsecov.results.elements import write_array, write_csr, write_names
 from sparsecov.results.record import FitRecord, figures_of
-from sparsecov.results.result import creating_result, write_figures, write_history
+from sparsecov.results.result import WEIGHTED_VERSION, creating_result, write_figures, write_history
 
-PAIR_LISTS = ("overrides", "zeros", "support")
+PAIR_LISTS = ("overrides", "zeros", "support", "factors")
 # The group whose attributes list the names of a fit's own `arrays` and `figures`, where it has any.
 CONTENTS = "contents"
 
 
 def write_fit(fit: FitRecord, path: str) -> None:
-    version = model_of(fit.settings).format_version
-    with creating_result(path, "fit", {}, fit.settings, fit._fingerprint, version) as file:
+    with creating_result(path, "fit", {}, fit.settings, fit._fingerprint, format_version_of(fit)) as file:
         write_problem(file, fit)
         write_fit_group(file, fit)
+
+
+def format_version_of(fit: FitRecord, *, in_path: bool = False) -> int:
+    weighted = fit._penalty.factors is not None or (in_path and "reweight" in fit.settings)
+    return max(model_of(fit.settings).format_version, WEIGHTED_VERSION if weighted else 1)
 
 
 def write_problem(file: h5py.File, fit: FitRecord) -> None:
@@ -27,8 +31,8 @@ def write_problem(file: h5py.File, fit: FitRecord) -> None:
     write_names(file, "variable_names", fit.variable_names, fit.n_variables)
     write_array(file, "mean", fit.mean)
     write_array(file, "scale", fit.scale)
-    for name in PAIR_LISTS:
-        _write_pairs(file, name, getattr(fit._penalty, name))
+    if "reweight" not in fit.settings:
+        _write_penalty(file, fit)
 
 
 def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
@@ -37,6 +41,8 @@ def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
     write_history(group, fit.history)
     write_figures(group.create_group("engines", track_order=True), fit.engines)
     _write_pairs(group, "refit_support", fit._refit_support)
+    if "reweight" in fit.settings:  # Each fit of a path then has its own.
+        _write_penalty(group, fit)
     write_selection(group, fit.selection or {})
     if fit.stability is not None:
         write_csr(group, "selection/stability", fit.stability)
@@ -58,6 +64,11 @@ def _write_contents(group: h5py.Group, fit: FitRecord) -> None:
 def write_selection(group: h5py.Group, curve: dict[str, np.ndarray]) -> None:
     for name, column in curve.items():
         write_array(group, f"selection/{name}", column)
+
+
+def _write_penalty(group: h5py.Group, fit: FitRecord) -> None:
+    for name in PAIR_LISTS:
+        _write_pairs(group, name, getattr(fit._penalty, name))
 
 
 def _write_pairs(group: h5py.Group, name: str, pairs: Pairs | None) -> None:

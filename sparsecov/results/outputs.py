@@ -30,6 +30,10 @@ def is_export(path: str) -> bool:
     return path == "-" or _extension(path) in EXPORTS
 
 
+def shows_partial_correlations(path: str) -> bool:
+    return is_export(path) and _extension(path) not in (".mtx", ".npz")
+
+
 def check_destination(path: str, inputs: Iterable[str | None], units: str = "fit") -> None:
     """Raise now if `write_output` could not, or must not, write `path`."""
     if _extension(path) in _OTHER_FORMATS:

@@ -11,7 +11,7 @@ import numpy as np
 from sparsecov.results.atomic import RESULT_FORMAT, replacing_hdf5
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import fit_groups, read_fit_group
-from sparsecov.results.fit_writing import write_fit_group, write_problem, write_selection
+from sparsecov.results.fit_writing import format_version_of, write_fit_group, write_problem, write_selection
 from sparsecov.results.outputs import check_destination, is_export
 from sparsecov.results.result import creating_result, opening_result, read_figures, write_figures
 from sparsecov.runtime.control import Status
@@ -37,7 +37,8 @@ def check_path_destination(path: str, inputs: Iterable[str | None]) -> None:
 
 
 def write_path(fits: Sequence[Fit], path: str) -> None:
-    with creating_result(path, "path", {}, fits[0].settings, fits[0]._fingerprint) as file:
+    version = max(format_version_of(fit, in_path=True) for fit in fits)
+    with creating_result(path, "path", {}, fits[0].settings, fits[0]._fingerprint, version) as file:
         write_problem(file, fits[0])
         _add(file, fits, path)
 

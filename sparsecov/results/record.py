@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.models.solution import Arrays
+from sparsecov.models.registry import model_of
+from sparsecov.models.solution import INFERENCE, Arrays
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.results.result import History
+
+SHRINKAGE = "the penalty shrinks partial correlations, so that a true 0.4 may come out as 0.1; --refit and --fdr do not"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,6 +56,17 @@ class FitRecord:
     def edges(self) -> int:
         """The number of edges."""
         return (self.precision.nnz - self.n_variables) // 2
+
+
+def is_shrunk(fit: FitRecord) -> bool:
+    """Whether `SHRINKAGE` is to be said beside the fit's partial correlations."""
+    unpenalised = fit._refit_support is not None or "ridge" in fit.figures or not model_of(fit.settings).penalised
+    return fit.edges > 0 and fit.lam > 0 and not unpenalised
+
+
+def edge_columns(fit: FitRecord) -> dict[str, sp.csr_array]:
+    """What the edge list has beyond the precision and the partial correlation, by the name of its column."""
+    return {name: fit.arrays[path] for name, path in INFERENCE.items() if path in fit.arrays}
 
 
 def figures_of(fit: FitRecord) -> dict[str, Any]:

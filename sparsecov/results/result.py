@@ -18,8 +18,10 @@ from sparsecov.runtime.events import Iteration
 from sparsecov.runtime.memory import Budget
 from sparsecov.version import __version__
 
+# The version of a fit with --weights, and of a path whose fits have penalties of their own.
+WEIGHTED_VERSION = 2
 # The newest version that can be read. A file gets the oldest whose readers understand it.
-FORMAT_VERSION = max(model.format_version for model in MODELS)
+FORMAT_VERSION = max(WEIGHTED_VERSION, *(model.format_version for model in MODELS))
 _NOT_FIGURES = {"format", "format_version", "kind", "version", "settings", "fingerprint"}
 
 Figures = Mapping[str, str | int | float | None]

@@ -1,6 +1,6 @@
 """The entries and the edges of a precision matrix, a few at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,18 @@ class EdgeList(NamedTuple):
     target: np.ndarray
     precision: np.ndarray
     partial_correlation: np.ndarray
+
+
+class TestedEdgeList(NamedTuple):
+    """The same, and what the test of `fdr` found of each edge."""
+
+    source: np.ndarray
+    target: np.ndarray
+    precision: np.ndarray
+    partial_correlation: np.ndarray
+    z: np.ndarray
+    p_value: np.ndarray
+    q_value: np.ndarray
 
 
 def stripes(matrix: sp.csr_array) -> Iterator[Stripe]:
@@ -50,6 +62,11 @@ def partial_correlation_stripes(precision: sp.csr_array) -> Iterator[Stripe]:
     root = np.sqrt(precision.diagonal())
     for rows, columns, values in stripes(precision):
         yield Stripe(rows, columns, np.where(rows == columns, 1.0, -values / (root[rows] * root[columns])))
+
+
+def values_on(edges: EdgeList, matrices: Iterable[sp.csr_array]) -> list[np.ndarray]:
+    """The entries of each matrix at `edges`, whose ends are indices."""
+    return [matrix[edges.source, edges.target] if len(edges.source) else np.empty(0) for matrix in matrices]
 
 
 def edge_stripes(precision: sp.csr_array) -> Iterator[EdgeList]:

@@ -22,7 +22,7 @@ class CrossValidation(Rule):
 
     def __init__(self, work: Resampling, folds: int) -> None:
         n = work.samples.n_samples
-        if folds > n or n - math.ceil(n / folds) < 2:
+        if folds > n or n - math.ceil(n / folds) - 2 * work.block < 2:
             remedy = "use fewer --folds" if folds > n > 2 else "use --select ebic"
             raise InputError(f"{n:,} samples are too few for {folds:,} folds; {remedy}")
         self._work, self._folds = work, np.array_split(np.arange(n), folds)
@@ -58,4 +58,10 @@ def held_out(work: Resampling, fold: np.ndarray) -> Measured[float]:
 
 
 def _training(work: Resampling, fold: np.ndarray) -> Walk:
-    return work.walk(np.delete(np.arange(work.samples.n_samples), fold))
+    return work.walk(_others(work, fold))
+
+
+def _others(work: Resampling, fold: np.ndarray) -> np.ndarray:
+    """In a time series, the samples next to a fold would give it away, so they are left out too."""
+    each = np.arange(work.samples.n_samples)
+    return each[(each < fold[0] - work.block) | (each > fold[-1] + work.block)]

@@ -9,11 +9,13 @@ import numpy as np
 from sparsecov.runtime.events import Notice
 from sparsecov.selection import grid
 from sparsecov.selection.choose import Chosen
-from sparsecov.selection.path import Step, Walk
+from sparsecov.selection.path import Walk
 
 _WITHIN = 0.01
-# Values of λ are tried to this many digits, and down to this share of the one that gives no edge.
+# Values of λ are tried to this many digits, and down to this share of the one that gives no edge, or of the small
+# variances.
 _DIGITS, _LOWEST_SHARE = 7, 1e-6
+_WEIGHTED_STEP = 0.85
 
 
 class _Trial(NamedTuple):
@@ -37,7 +39,9 @@ def with_edges(walk: Walk, wanted: int) -> Chosen:
         trials.append(_Trial(step.lam, step.solution.edges))
         best = min(best, step, key=lambda each: abs(each.solution.edges - goal))
         lam = None if abs(step.solution.edges - goal) <= _WITHIN * goal else _next(walk, trials, goal, top)
-    _explain(walk, best, wanted, goal, step.stopped)
+    if abs(best.solution.edges - wanted) > _WITHIN * wanted:
+        reason = "the run stopped before the search was done" if step.stopped else _obstacle(trials, wanted, goal)
+        walk.runtime.emit(Notice(f"{reason}; the nearest count found is {best.solution.edges:,}"))
     solution = replace(best.solution, status=step.solution.status) if step.stopped else walk.answer(best)
     table = np.array(sorted(trials, reverse=True)).reshape(-1, 2)
     return Chosen(best.lam, solution, {"lambda": table[:, 0], "edges": table[:, 1].astype(int)})
@@ -52,7 +56,7 @@ def _next(walk: Walk, trials: list[_Trial], goal: int, top: float) -> float | No
     dense = max((trial for trial in trials if trial.edges > goal), default=None)
     if dense is None:
         lam = _further(walk, trials[-1], goal)
-        return lam if lam >= _LOWEST_SHARE * top else None
+        return lam if lam >= _LOWEST_SHARE * min(top, grid.small_variance(walk)) else None
     sparse = min((trial for trial in trials if trial.edges < goal), default=None)
     if sparse is None:
         return top if dense.lam < top else None
@@ -68,6 +72,8 @@ def _next(walk: Walk, trials: list[_Trial], goal: int, top: float) -> float | No
 def _further(walk: Walk, last: _Trial, goal: int) -> float:
     """A smaller λ, supposing that the edges grow a little more slowly than the pairs with |Sij| > λ."""
     growth = min(8.0, ((goal + 1) / (last.edges + 1)) ** 1.5)
+    if walk.penalty.factors is not None:  # The screen does not rank weighted pairs.
+        return _WEIGHTED_STEP * last.lam
     above = last.edges if walk.screened is None else np.count_nonzero(abs(walk.screened.candidates.data) > last.lam) / 2
     lam = float(np.clip(_level(walk, math.ceil(growth * max(above, last.edges, 1))), 0.5 * last.lam, 0.999 * last.lam))
     if walk.screened is not None and lam < walk.screened.lam:
@@ -77,7 +83,7 @@ def _further(walk: Walk, last: _Trial, goal: int) -> float:
 
 def _level(walk: Walk, pairs: int) -> float:
     """A λ that `pairs` of the |Sij| exceed."""
-    if walk.screened is None or 2 * pairs >= walk.screened.candidates.nnz:
+    if walk.screened is None or walk.penalty.factors is not None or 2 * pairs >= walk.screened.candidates.nnz:
         return grid.sampled_level(walk, pairs + 1)
     values = walk.screened.candidates.data
     walk.runtime.budget.require(values.nbytes, "ranking the entries of S")
@@ -86,8 +92,19 @@ def _level(walk: Walk, pairs: int) -> float:
     return float(sizes[-2 * pairs - 1] + sizes[-2 * pairs]) / 2
 
 
-def _explain(walk: Walk, best: Step, wanted: int, goal: int, stopped: bool) -> None:
-    if abs((edges := best.solution.edges) - wanted) > _WITHIN * wanted:
-        reason = f"only {goal:,} pairs can be edges" if goal < wanted else f"no lambda gives {wanted:,} edges"
-        reason = "the run stopped before the search was done" if stopped else reason
-        walk.runtime.emit(Notice(f"{reason}; the nearest count found is {edges:,}"))
+def _obstacle(trials: list[_Trial], wanted: int, goal: int) -> str:
+    """Why a search that ran to its end did not find `wanted` edges."""
+    if goal < wanted:
+        return f"only {goal:,} pairs can be edges"
+    dense = max((trial for trial in trials if trial.edges > goal), default=None)
+    sparse = min((trial for trial in trials if trial.edges < goal), default=None)
+    if dense is None:
+        cause = "the other pairs stay at 0 even where it is next to 0"
+    elif sparse is None:
+        cause = "more than that are edges whatever lambda is, by their own penalties"
+    else:
+        cause = (
+            f"{dense.edges - sparse.edges:,} pairs become edges together at {dense.lam:g}, since their correlations "
+            "are tied, as those of duplicate variables or of sparse counts are"
+        )
+    return f"no lambda gives {wanted:,} edges: {cause}"

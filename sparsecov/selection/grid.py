@@ -1,10 +1,13 @@
 """Which values of λ are worth a fit, judged from the sizes of the entries of S."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsecov.problem.covariance import Covariance
+from sparsecov.problem.penalty import Weights
 from sparsecov.runtime.memory import MIB
 from sparsecov.selection.path import Walk
 
@@ -13,6 +16,8 @@ GRID_SIZE = 10
 _PARTNERS, _LOWEST_SHARE = 20, 0.05
 # A sample of S has at least so many rows and entries, if S has.
 _SAMPLED_ROWS, _SAMPLED_ENTRIES = 256, 2**20
+# The small variances are those of this quantile. The units are mixed if the largest is so many times as large.
+_SMALL_QUANTILE, _MIXED_UNITS = 0.1, 100
 
 
 def default_grid(walk: Walk, lowest: float) -> list[float]:
@@ -39,6 +44,17 @@ def dense_end(walk: Walk) -> float:
     return sampled_level(walk, _PARTNERS * walk.covariance.n_variables // 2)
 
 
+def small_variance(walk: Walk) -> float:
+    """The scale of the smaller variables, whose edges come last."""
+    variances = walk.covariance.diagonal[~walk.covariance.constant]
+    return float(np.quantile(variances, _SMALL_QUANTILE, method="lower")) if variances.size else 1.0
+
+
+def has_mixed_units(walk: Walk) -> bool:
+    largest_variance = walk.covariance.diagonal.max(initial=0, where=~walk.covariance.constant)
+    return bool(largest_variance > _MIXED_UNITS * small_variance(walk))
+
+
 def rounded(lam: float, digits: int, *, up: bool = False) -> float:
     """A λ that is short enough to type."""
     near = float(f"{lam:.{digits}g}")
@@ -57,24 +73,26 @@ def possible_edges(walk: Walk) -> int:
 
 
 def largest(walk: Walk) -> float:
-    """The largest |Sij| of a pair that λ governs, from the walk's screen. Above it, no such pair is an edge."""
+    """The largest level of a pair, from the walk's screen. Above it, no pair that λ governs is an edge.
+
+    The level of a pair is the λ at which its penalty equals |Sij|.
+    """
     if walk.screened is None or walk.penalty.support is not None:
         return sampled_level(walk, 1)
-    pairs, lam = walk.screened.candidates, walk.screened.lam
-    weights, values = walk.penalty.with_lambda(lam).weights(pairs.size, walk.runtime.budget), pairs.data
-    if weights.exceptions.nnz:
-        values = values[weights.at(pairs.rows(), pairs.indices) == lam]
+    pairs, factors = walk.screened.candidates, _factors(walk)
+    values, listed = pairs.data, _listed_levels(walk, factors)
+    if factors.exceptions.nnz:
+        values = values[factors.at(pairs.rows(), pairs.indices) == 1]
     # A pair that is not among the candidates is below the floors.
-    return float(max(values.max(initial=0), -values.min(initial=0), walk.screened.floor.max()))
+    floor = walk.screened.floor.max() if factors.exceptions.nnz < pairs.size * (pairs.size - 1) else 0.0
+    return float(max(values.max(initial=0), -values.min(initial=0), listed.max(initial=0), floor))
 
 
 def sampled_level(walk: Walk, pairs: float) -> float:
-    """About the smallest of the `pairs` largest |Sij|, from a few rows of S; 0 if there are not so many."""
-    covariance, p = walk.covariance, walk.covariance.n_variables
+    """About the smallest of the `pairs` largest levels, from a few rows of S; 0 if there are not so many."""
+    covariance, p, factors = walk.covariance, walk.covariance.n_variables, _factors(walk)
     if walk.penalty.support is not None:
-        listed = walk.penalty.weights(p, walk.runtime.budget).exceptions.tocoo()
-        allowed = np.isfinite(listed.data)
-        sizes, rank = abs(covariance.entries.at(listed.row[allowed], listed.col[allowed])), math.ceil(2 * pairs)
+        sizes, rank = _listed_levels(walk, factors), math.ceil(2 * pairs)
     else:
         count = min(p, max(_SAMPLED_ROWS, _SAMPLED_ENTRIES // p))
         rows = np.random.default_rng(walk.settings.seed).choice(p, count, replace=False)
@@ -83,15 +101,35 @@ def sampled_level(walk: Walk, pairs: float) -> float:
         walk.runtime.budget.require(32 * min(rank, count * p) + lanes * (12 * MIB + 8 * count * n), "a sample of S")
         step = max(64, min(1024, 2**19 // max(count, n)))
         blocks = [slice(start, start + step) for start in range(0, p, step)]
-        for found in walk.runtime.threads.map(_largest_in_block, (covariance, rows, rank), blocks):
+        shared = covariance, rows, factors.exceptions[rows].tocsc(), rank
+        for found in walk.runtime.threads.map(_largest_in_block, shared, blocks):
             sizes = _top(np.r_[sizes, found], rank)
     return float(_top(sizes, rank).min()) if len(sizes) >= rank else 0.0
 
 
-def _largest_in_block(shared: tuple[Covariance, np.ndarray, int], columns: slice) -> np.ndarray:
-    covariance, rows, rank = shared
+def _factors(walk: Walk) -> Weights:
+    """What λ is multiplied by in the penalty of each pair; infinite for a pair that λ does not govern."""
+    penalty, fixed = walk.penalty.with_lambda(1.0), walk.penalty.overrides
+    if fixed is not None:
+        penalty = replace(penalty, overrides=replace(fixed, values=np.where(fixed.first == fixed.second, 0, np.inf)))
+    factors = penalty.weights(walk.covariance.n_variables, walk.runtime.budget)
+    factors.exceptions.data[factors.exceptions.data == 0] = np.inf
+    return factors
+
+
+def _listed_levels(walk: Walk, factors: Weights) -> np.ndarray:
+    """Of the exceptions that λ governs, each in both orders."""
+    listed = factors.exceptions.tocoo()
+    governed = np.isfinite(listed.data)
+    return abs(walk.covariance.entries.at(listed.row[governed], listed.col[governed])) / listed.data[governed]
+
+
+def _largest_in_block(shared: tuple[Covariance, np.ndarray, sp.csc_array, int], columns: slice) -> np.ndarray:
+    covariance, rows, factors, rank = shared
     sizes = abs(covariance.entries.block(rows, columns))
     sizes[rows[:, None] == np.arange(columns.start, columns.start + sizes.shape[1])] = 0
+    listed = factors[:, columns].tocoo()
+    sizes[listed.row, listed.col] /= listed.data
     return _top(sizes.ravel(), rank)
 
 

@@ -5,17 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.models.lasso.solve import solve
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
-from sparsecov.problem.penalty import Penalty
+from sparsecov.problem.penalty import Pairs, Penalty, unpenalised_on
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Stopped
 from sparsecov.runtime.events import Event, Plan
 from sparsecov.screening.screen import Screen, screen
+from sparsecov.selection.reweighting import reweighted
 
 
 class Step(NamedTuple):
@@ -28,10 +30,18 @@ class Step(NamedTuple):
     def stopped(self) -> bool:
         return self.solution.status in STOPS
 
+    @property
+    def linked(self) -> np.ndarray:
+        """Which variables have an edge."""
+        return np.diff(self.solution.precision.indptr) > 1
+
 
 @dataclass
 class Walk:
-    """The λ of `penalty` is not used. `start` is the matrix from which the next fit begins."""
+    """The λ of `penalty` is not used. `start` is the matrix from which the next fit begins.
+
+    In a time series, `redundancy` samples are worth one independent sample.
+    """
 
     covariance: Covariance
     penalty: Penalty
@@ -39,6 +49,12 @@ class Walk:
     runtime: Runtime
     start: sp.csr_array | None = None
     screened: Screen | None = None
+    redundancy: float = 1.0
+
+    @property
+    def independent_samples(self) -> float:
+        """The n of a likelihood or a test, where the number of samples is known."""
+        return (self.covariance.n_samples or 0) / self.redundancy
 
     def down(self, lambdas: Sequence[float]) -> Iterator[Step]:
         """A fit at each of the falling `lambdas`. One that is stopped from outside is the last."""
@@ -51,15 +67,21 @@ class Walk:
     def step(self, lam: float) -> Step:
         """Every fit of a path, a search or a resample is made here."""
         self.cover(lam)
-        solution = self._solve(lam, replace(self.settings, refit=False), self.start)
+        penalty = self.penalty.with_lambda(lam)
+        solution = self.solve(penalty, self.start)
         self.start = solution.precision
+        if self.settings.reweight is not None:
+            solution = reweighted(self.settings.reweight, solution, penalty, self.solve, self.runtime)
         return Step(lam, solution)
 
     def answer(self, step: Step) -> Solution:
         """What is kept of a step: its own solution, or the refit of that if the settings ask for one."""
-        if not self.settings.refit or step.stopped:
-            return step.solution
-        return self._solve(step.lam, self.settings, step.solution.precision)
+        return self.refit(step.solution) if self.settings.refit and not step.stopped else step.solution
+
+    def refit(self, first: Solution, edges: Pairs | None = None) -> Solution:
+        """The unpenalised fit on `edges`, or on those of `first`."""
+        unpenalised = unpenalised_on(first.precision) if edges is None else Penalty(0.0, support=edges)
+        return replace(self.solve(unpenalised, first.precision).after(first), support=unpenalised.support)
 
     def cover(self, lam: float) -> None:
         """Screen, unless an earlier pass serves `lam`. After a stop there is no screen, and a fit is diagonal."""
@@ -69,9 +91,11 @@ class Walk:
             with suppress(Stopped):
                 self.screened = screen(self.covariance, weights, self.runtime)
 
-    def _solve(self, lam: float, settings: Settings, start: sp.csr_array | None) -> Solution:
-        runtime, penalty = replace(self.runtime, emit=self._emit), self.penalty.with_lambda(lam)
-        return solve(self.covariance, penalty, settings, runtime, warm_start=start, screened=self.screened)
+    def solve(self, penalty: Penalty, start: sp.csr_array | None) -> Solution:
+        """`penalty` has a support, which needs no screen, or a λ that is covered."""
+        runtime, settings = replace(self.runtime, emit=self._emit), replace(self.settings, refit=False)
+        screened = self.screened if penalty.support is None else None
+        return solve(self.covariance, penalty, settings, runtime, warm_start=start, screened=screened)
 
     def _emit(self, event: Event) -> None:
         if not isinstance(event, Plan):

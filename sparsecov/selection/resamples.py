@@ -26,13 +26,14 @@ Measured = tuple[list[Figure], int]
 
 @dataclass(frozen=True)
 class Resampling:
-    """What all the tasks share."""
+    """What all the tasks share. In a time series, samples depend on each other within a run of `block`."""
 
     samples: Samples
     penalty: Penalty
     settings: Settings
     runtime: Runtime
     lambdas: Sequence[float] = ()
+    block: int = 0
 
     def covariance(self, chosen: np.ndarray, *, standardize: bool) -> Covariance:
         """S of the `chosen` samples, about their own mean."""

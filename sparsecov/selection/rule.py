@@ -1,23 +1,30 @@
-"""What a rule for choosing λ offers, and the simplest one."""
+"""What a rule for choosing λ offers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 
-from sparsecov.selection.likelihood import ebic, isolation_gain
 from sparsecov.selection.path import Step, Walk
 
 
 class Rule(ABC):
-    """`score` is the name of its curve, and `empty` what it means when the rule prefers a graph without edges."""
+    """`score` is the name of its curve, and `empty` what it means when the rule prefers a graph without edges.
+
+    Below, `steps` are fits to all the data by falling λ, and `scores` has one value for each of them.
+    """
 
     score: ClassVar[str]
     empty: ClassVar[str]
-    # How many values of the grid to score before asking `is_settled`; None for all of them.
-    stride: ClassVar[int | None] = None
+    # How many times the default grid is halved on both sides of the best value.
+    refinements: ClassVar[int] = 0
+
+    @property
+    def stride(self) -> int | None:
+        """How many values of the grid to score before asking whether to go on; None for all of them."""
+        return None
 
     @abstractmethod
     def pilot(self) -> Walk:
@@ -25,7 +32,7 @@ class Rule(ABC):
 
     @abstractmethod
     def scores(self, steps: Sequence[Step]) -> list[float]:
-        """One for each of these fits to all the data. Each call brings smaller values of λ than the last."""
+        """Of some steps that have no score yet."""
 
     @abstractmethod
     def best(self, scores: np.ndarray) -> int:
@@ -35,33 +42,20 @@ class Rule(ABC):
         """Whether no score at a smaller λ could change the choice."""
         return False
 
-    def wants_more(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
-        """Whether a λ below the last of at least two might be better than all of them."""
-        return self.best(scores) == len(scores) - 1
+    def has_peaked(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
+        """Whether a smaller λ is too unlikely to be better for the default grid to go on."""
+        return self.best(scores) < len(scores) - 1
 
+    def confirmed(self, steps: Sequence[Step], scores: np.ndarray) -> np.ndarray:
+        """The scores after the search, for a rule that has only estimated the best one."""
+        return scores
 
-@dataclass(frozen=True)
-class Ebic(Rule):
-    score: ClassVar[str] = "ebic"
-    empty: ClassVar[str] = "no set of edges gains as much likelihood as it costs; try a smaller --gamma or --select cv"
+    def columns(self, steps: Sequence[Step]) -> dict[str, np.ndarray]:
+        """What the curve shows beside λ, the edges and the score."""
+        return {}
 
-    walk: Walk
-    gamma: float
-
-    def pilot(self) -> Walk:
-        return self.walk
-
-    def scores(self, steps: Sequence[Step]) -> list[float]:
-        return [ebic(self.walk, step, self.gamma) for step in steps]
-
-    def best(self, scores: np.ndarray) -> int:
-        return lowest(scores)
-
-    def wants_more(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
-        """The curve has a hump where variables get their first edges, which may hide that it is still falling."""
-        gains = np.array([isolation_gain(self.walk, step) for step in steps[-2:]])
-        before, last = scores[-2:] + (self.walk.covariance.n_samples or 0) * gains
-        return super().wants_more(steps, scores) or last < before
+    def stability(self, lam: float, precision: sp.csr_array) -> sp.csr_array | None:
+        return None
 
 
 def lowest(scores: np.ndarray) -> int:

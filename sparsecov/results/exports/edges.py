@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from sparsecov.results.record import FitRecord
-from sparsecov.results.stripes import EdgeList, edge_stripes
+from sparsecov.results.record import FitRecord, edge_columns
+from sparsecov.results.stripes import EdgeList, edge_stripes, values_on
 
 _NEEDS_QUOTES = {"\t": re.compile(r'[\t"\r\n]|^\s|\s$'), ",": re.compile(r'[,;\t"\r\n]|^\s|\s$')}
 # What a spreadsheet would evaluate. A plain signed number is only a number.
@@ -20,13 +20,13 @@ def write_csv(fit: FitRecord, stream: BinaryIO) -> None:
     _write(fit, stream, ",", lambda name: cell(name, ","))
 
 
-def labelled_edges(fit: FitRecord, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[str, str, float, float]]]:
-    """Batches of edges, whose ends are the variables' escaped names, or their indices."""
-    names = fit.variable_names
+def labelled_edges(fit: FitRecord, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[Any, ...]]]:
+    """Batches of edges, whose ends are the variables' escaped names, or their indices. Then come their numbers."""
+    names, further = fit.variable_names, edge_columns(fit).values()
     for stripe in edge_stripes(fit.precision):
-        sources, targets, values, partials = (column.tolist() for column in stripe)
+        sources, targets, *numbers = (column.tolist() for column in (*stripe, *values_on(stripe, further)))
         label = {index: escape(str(index if names is None else names[index])) for index in {*sources, *targets}}
-        yield zip(map(label.__getitem__, sources), map(label.__getitem__, targets), values, partials, strict=True)
+        yield zip(map(label.__getitem__, sources), map(label.__getitem__, targets), *numbers, strict=True)
 
 
 def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
@@ -36,9 +36,11 @@ def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
 
 
 def _write(fit: FitRecord, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -> None:
-    write_lines(stream, [gap.join(EdgeList._fields), "\n"])
+    columns = [*EdgeList._fields, *edge_columns(fit)]
+    line = gap.join(["%s", "%s", *["%r"] * (len(columns) - 2)]) + "\n"
+    write_lines(stream, [gap.join(columns), "\n"])
     for batch in labelled_edges(fit, escape):
-        write_lines(stream, (f"{a}{gap}{b}{gap}{value!r}{gap}{partial!r}\n" for a, b, value, partial in batch))
+        write_lines(stream, (line % edge for edge in batch))
 
 
 def cell(name: str, separator: str) -> str:

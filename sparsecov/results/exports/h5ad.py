@@ -5,7 +5,7 @@ import numpy as np
 
 from sparsecov.results.atomic import replacing_hdf5
 from sparsecov.results.elements import encode_as, write_array, write_csr, write_names
-from sparsecov.results.record import FitRecord, figures_of
+from sparsecov.results.record import FitRecord, edge_columns, figures_of
 from sparsecov.results.stripes import partial_correlation_stripes
 
 FORMAT = "sparsecov export"
@@ -19,6 +19,8 @@ def write_h5ad(fit: FitRecord, path: str, units: str) -> None:
         write_csr(file, "X", fit.precision)
         partials = (stripe.values for stripe in partial_correlation_stripes(fit.precision))
         write_csr(file, "varp/partial_correlation", fit.precision, partials)
+        for name, matrix in edge_columns(fit).items():
+            write_csr(file, f"varp/{name}", matrix)
         _write_variables(file.create_group("var"), fit)
         # Links, which take no room.
         file["varp/precision"], file["obs"] = file["X"], file["var"]
