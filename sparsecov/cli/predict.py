@@ -44,7 +44,7 @@ def predict(values: Values) -> int:
         check_output(output, [values["model"], *options.files_read(values)], replaces="predictions")
     with watched_run(values) as (runtime, display):
         stored = read_logistic(values["model"], runtime.budget)
-        scores = read_scores(stored.model, input_of(values), stored.settings.get("labels"), runtime)
+        scores = read_scores(stored.model, input_of(values), stored.settings, runtime)
         with ExitStack() as stack:
             path = None if output == "-" else stack.enter_context(replacing(output))
             stream = sys.stdout.buffer if path is None else stack.enter_context(open(path, "wb"))

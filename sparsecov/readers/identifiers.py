@@ -68,6 +68,11 @@ def variables_among(
     names = [title for title in titles if title in numeric]
     if others := [repr(title) for title in titles if title not in numeric]:
         runtime.emit(Notice(f"left out the columns of {label} that are not stored as numbers: {listed(others)}"))
-    while len(names) > 1 and (holding := identifies_rows(names[0], head(names[0]))):
-        runtime.emit(left_out(f"column {names.pop(0)!r}", holding, label))
+    for name in names[:-1]:
+        if np.isnan(values := head(name).astype(float)).all():  # It may prove to be empty throughout.
+            continue
+        if not (holding := identifies_rows(name, values)):
+            break
+        runtime.emit(left_out(f"column {name!r}", holding, label))
+        names.remove(name)
     return names

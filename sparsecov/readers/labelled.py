@@ -12,10 +12,11 @@ from sparsecov.models.logistic.examples import Examples, examples_of
 from sparsecov.models.logistic.settings import DEFAULT_LABELS
 from sparsecov.problem.source import Source
 from sparsecov.readers import libsvm
-from sparsecov.readers.catalog import Request, choose
+from sparsecov.readers.catalog import Request
+from sparsecov.readers.choosing import choose
 from sparsecov.readers.opening import locate, read_catalog, source_in
 from sparsecov.readers.recognition import TEXT, is_libsvm
-from sparsecov.readers.stored import as_source
+from sparsecov.readers.sources import as_source
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
@@ -30,6 +31,7 @@ class Input(NamedTuple):
     dataset: str | None = None
     transpose: bool = False
     labels: str | None = None
+    feature_type: str | None = None
 
 
 def input_of(values: Mapping[str, Any]) -> Input:
@@ -53,20 +55,21 @@ def read_examples(given: Input, runtime: Runtime) -> tuple[Examples, int | None]
         return examples_of(source, runtime), None
 
 
-def read_scores(model: Classifier, given: Input, fitted_labels: str | None, runtime: Runtime) -> Iterator[np.ndarray]:
+def read_scores(model: Classifier, given: Input, fitted: Mapping[str, Any], runtime: Runtime) -> Iterator[np.ndarray]:
     """The model's scores for the samples of a file, a batch at a time.
 
-    A column of labels is no feature: one that is called as it was in the fit, `fitted_labels`, is set aside.
+    `fitted` are the settings of the fit. A column that is called as its labels were is no feature. Its feature type
+    holds in a file that has types, where a gene and an antibody may share a name.
     """
     with ExitStack() as stack:
         reader, request = _locate(given, runtime, stack)
         if reader == _LIBSVM:
             yield from _libsvm_scores(model, request)
             return
-        source = None
+        request, source = replace(request, usual_feature_type=fitted.get("feature_type")), None
         if given.labels is None and not given.transpose:
             with suppress(InputError):
-                source = _source(reader, request, given, fitted_labels or DEFAULT_LABELS)
+                source = _source(reader, request, given, fitted.get("labels") or DEFAULT_LABELS)
         if source is None or (source.shape[1] < len(model.weights) and (source.names is None or model.names is None)):
             source = _source(reader, request, given, given.labels)
         yield from scores_of(model, source, runtime)
@@ -76,14 +79,15 @@ def _locate(given: Input, runtime: Runtime, stack: ExitStack) -> tuple[str, Requ
     reader, request = locate(given.data, runtime, stack)
     if reader != TEXT or not is_libsvm(request):
         return reader, request
-    for name in ("dataset", "transpose", "labels"):
+    for name in Input._fields[1:]:
         if getattr(given, name):
-            raise InputError(f"{request.label} is LIBSVM text, a label and a sample to a line; leave out --{name}")
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{request.label} is LIBSVM text, a label and a sample to a line; leave out {flag}")
     return _LIBSVM, request
 
 
 def _source(reader: str, request: Request, given: Input, labels: str | None) -> Source:
-    request = replace(request, transpose=given.transpose, labels=labels)
+    request = replace(request, transpose=given.transpose, labels=labels, feature_type=given.feature_type)
     catalog = read_catalog(reader, request)
     return source_in(catalog, choose(catalog, request, given.dataset), request)
 

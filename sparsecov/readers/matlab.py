@@ -12,10 +12,11 @@ from scipy.io import loadmat, whosmat
 
 from sparsecov.problem.source import Annotations
 from sparsecov.readers import typed
-from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes
+from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, without_numbers
+from sparsecov.readers.grids import flattened
 from sparsecov.readers.memory import of_sparse
 from sparsecov.readers.names import naming_vector
-from sparsecov.readers.stored import Stored, from_dense
+from sparsecov.readers.stored import Stored
 from sparsecov.runtime.errors import InputError
 
 _HEADER_BYTES = 128
@@ -33,12 +34,13 @@ def catalog(request: Request) -> Catalog:
     variables = dict(_variables(request))
 
     def open_matrix(name: str) -> Stored:
-        two_axes(variables[name].shape, f"{name} in {request.label}")
         matrix = variables[name].load()
         if sp.issparse(matrix):
             matrix = sp.csc_array(matrix)
             matrix.check_format()
-        stored = of_sparse(matrix, request.label, request.runtime) if sp.issparse(matrix) else from_dense(matrix)
+            stored = of_sparse(matrix, request.label, request.runtime)
+        else:
+            stored = flattened(matrix, range(matrix.ndim), request)
         return stored.named_by_length(partial(_names, variables)).annotated_by_length(annotations)
 
     def labels(name: str) -> np.ndarray:
@@ -64,7 +66,7 @@ def catalog(request: Request) -> Catalog:
         for name, variable in variables.items()
         if variable.kind.startswith(_NUMERIC) and not name.startswith("__")
     ]
-    return Catalog("MATLAB", entries, labels=labels)
+    return Catalog("MATLAB", entries, None, labels, without_numbers(variables, entries))
 
 
 def _variables(request: Request) -> Iterator[tuple[str, _Variable]]:

@@ -13,7 +13,8 @@ from sparsecov.readers import typed
 from sparsecov.readers.catalog import two_axes
 from sparsecov.readers.identifiers import JUDGED_ROWS, identifies_rows
 from sparsecov.readers.names import as_names, listed
-from sparsecov.readers.stored import Stored, as_source, from_dense, from_records, from_sparse, no_names
+from sparsecov.readers.sources import as_source
+from sparsecov.readers.stored import Stored, from_dense, from_records, from_sparse, no_names
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice

@@ -12,9 +12,10 @@ import scipy.sparse as sp
 
 from sparsecov.problem.source import Annotations
 from sparsecov.readers import streams, typed
-from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes
+from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels, two_axes, without_numbers
+from sparsecov.readers.grids import flattened, with_axes
 from sparsecov.readers.names import as_names, naming_vector
-from sparsecov.readers.stored import Stored, from_file, from_records, from_sparse
+from sparsecov.readers.stored import Axis, Stored, from_file, from_records, from_sparse
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 
@@ -58,14 +59,23 @@ def _open(header: _Header, file: Callable[[], IO[bytes]], request: Request) -> S
             "save the matrix with a numeric dtype"
         )
     if header.dtype.names and len(header.shape) == 1:
-        request.runtime.budget.require(2 * header.size, f"the records of {request.label}")
-        stream = file()
-        stream.seek(header.offset)
-        return from_records(np.frombuffer(stream.read(header.size), header.dtype), request.label, request.annotated)
-    n, p = two_axes(header.shape, request.label)
+        return from_records(_whole(header, file(), request), request.label, request.annotated)
+    if len(header.shape) < 2 and not request.is_mask:
+        two_axes(header.shape, request.label)
+    if len(header.shape) < 2 or (header.fortran and len(header.shape) > 2):
+        return flattened(_whole(header, file(), request), range(len(header.shape)), request)
+    n, p = header.shape[0], math.prod(header.shape[1:])
     if header.fortran:
         return from_file(file, header.offset, (p, n), header.dtype).transposed()
-    return from_file(file, header.offset, (n, p), header.dtype)
+    return with_axes(from_file(file, header.offset, (n, p), header.dtype), [*map(Axis, header.shape)])
+
+
+def _whole(header: _Header, file: IO[bytes], request: Request) -> np.ndarray:
+    request.runtime.budget.require(2 * header.size, f"the values of {request.label}")
+    file.seek(header.offset)
+    return np.frombuffer(file.read(header.size), header.dtype).reshape(
+        header.shape, order="F" if header.fortran else "C"
+    )
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,7 @@ class _Archive:
             for name, header in self.headers.items()
             if header.shape and (header.dtype.kind in "biufcV" or (header.dtype.hasobject and len(header.shape) == 2))
         ]
-        return Catalog("NumPy archive", entries, labels=self.vector)
+        return Catalog("NumPy archive", entries, None, self.vector, without_numbers(self.headers, entries))
 
     def open_dense(self, name: str) -> Stored:
         member, request = self.zip.getinfo(f"{name}.npy"), self.request

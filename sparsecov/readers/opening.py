@@ -1,20 +1,27 @@
 """From a path to a source: recognise the format, choose the matrix and orient it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sparsecov.problem.source import Source
 from sparsecov.readers import streams
-from sparsecov.readers.catalog import Catalog, Entry, Request, choose
+from sparsecov.readers.catalog import Catalog, Entry, Request
+from sparsecov.readers.choosing import choose
+from sparsecov.readers.kept import kept_columns
+from sparsecov.readers.masks import masked_in
 from sparsecov.readers.recognition import TEXT, is_libsvm, recognise
-from sparsecov.readers.stored import as_source, reading
+from sparsecov.readers.sources import as_source
+from sparsecov.readers.stored import Stored, reading
 from sparsecov.readers.typed import none_annotated
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError, SparsecovError
+from sparsecov.runtime.events import Notice
 
 
 class Description(NamedTuple):
@@ -30,31 +37,23 @@ class Description(NamedTuple):
 
 @contextmanager
 def open_source(
-    path_or_dash: str | Path,
-    runtime: Runtime,
-    *,
-    dataset: str | None = None,
-    transpose: bool = False,
-    covariance: bool = False,
-    labels: str | None = None,
-    annotated: Callable[[str], bool] = none_annotated,
+    path_or_dash: str | Path, runtime: Runtime, *, dataset: str | None = None, **options: Any
 ) -> Iterator[Source]:
-    """Open a file, a 10x folder or standard input. The source can be read until the context ends."""
+    """Open a file, a folder or standard input, with `options` of `Request`. It can be read until the context ends."""
     with ExitStack() as stack:
         reader, request = locate(path_or_dash, runtime, stack)
-        annotated = none_annotated if transpose else annotated  # The titles are then those of samples.
-        request = replace(request, transpose=transpose, covariance=covariance, labels=labels, annotated=annotated)
+        request = replace(request, **options)
+        if request.transpose:  # The titles of a table's columns are then the names of samples.
+            request = replace(request, annotated=none_annotated)
         catalog = read_catalog(reader, request)
         yield source_in(catalog, choose(catalog, request, dataset), request)
 
 
-def describe(
-    path: str | Path, runtime: Runtime, *, dataset: str | None = None, transpose: bool = False, covariance: bool = False
-) -> Description:
+def describe(path: str | Path, runtime: Runtime, *, dataset: str | None = None, **options: Any) -> Description:
     """What a file holds and what `open_source` makes of it. Raises only if the file cannot be read at all."""
     with ExitStack() as stack:
         reader, request = locate(path, runtime, stack)
-        request = replace(request, transpose=transpose, covariance=covariance)
+        request = replace(request, **options)
         catalog = read_catalog(reader, request)
         datasets = [(entry.name, entry.shape, entry.dtype) for entry in catalog.entries if entry.name]
         chosen = None
@@ -90,4 +89,20 @@ def source_in(catalog: Catalog, entry: Entry, request: Request) -> Source:
             if catalog.labels is None:
                 raise InputError(f"{request.label} is {catalog.format}, which has no place for labels")
             stored = replace(stored, labels=catalog.labels(request.labels))
-    return as_source(stored.transposed() if request.transpose else stored, label, request.runtime)
+    stored = stored.transposed() if request.transpose else stored
+    return as_source(stored, label, request.runtime, _kept(stored, label, request))
+
+
+def _kept(stored: Stored, label: str, request: Request) -> np.ndarray | None:
+    if request.mask is None:
+        return kept_columns(stored, None, label, request)
+    if isinstance(request.mask, np.ndarray):
+        if request.mask.max(initial=0) >= stored.shape[1]:
+            raise InputError(f"{label} has only {stored.shape[1]:,} variables, fewer than the data of the fit")
+        return request.mask
+    with ExitStack() as stack:
+        reader, of_mask = locate(request.mask, request.runtime, stack)
+        of_mask = replace(of_mask, is_mask=True, covariance=True)  # Like S, a table of a mask has no row of totals.
+        inside = masked_in(read_catalog(reader, of_mask), of_mask, stored, label)
+    request.runtime.emit(Notice(f"--mask keeps {inside.sum():,} of {len(inside):,} variables", warning=False))
+    return kept_columns(stored, inside, label, request)

@@ -1,4 +1,4 @@
-"""Files of pairs of variables, with or without a penalty for each, and whole matrices of penalties."""
+"""Files of pairs of variables, with or without a penalty for each, and whole matrices in their place."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -8,7 +8,7 @@ from pathlib import Path
 from sparsecov.problem.penalty import Pairs
 from sparsecov.readers.catalog import Request
 from sparsecov.readers.opening import locate, read_catalog
-from sparsecov.readers.penalty_matrix import matrix_pairs
+from sparsecov.readers.penalty_matrix import marked_pairs, matrix_pairs
 from sparsecov.readers.recognition import SPREADSHEET, TEXT
 from sparsecov.readers.stored import reading
 from sparsecov.readers.tables import delimited, xlsx
@@ -20,15 +20,14 @@ from sparsecov.runtime.errors import InputError
 
 
 def read_pairs(path: str | Path, names: Sequence[str] | None, p: int, runtime: Runtime, *, weighted: bool) -> Pairs:
-    """Variables go by name, or by zero-based index if `names` is None. A `weighted` file may be a p × p matrix."""
+    """Variables go by name, or by zero-based index if `names` is None. The file may also be a p × p matrix."""
     with ExitStack() as stack:
         reader, request = locate(path, runtime, stack)
         request = replace(request, covariance=True)
 
         def as_matrix(request: Request) -> Pairs:
-            if not weighted:
-                raise InputError(f"{request.label} is not a list of pairs; write two variables on each line of text")
-            return matrix_pairs(read_catalog(reader, request), request, names, p)
+            read = matrix_pairs if weighted else marked_pairs
+            return read(read_catalog(reader, request), request, names, p)
 
         if reader not in (TEXT, SPREADSHEET):
             return as_matrix(request)
@@ -41,12 +40,15 @@ def read_pairs(path: str | Path, names: Sequence[str] | None, p: int, runtime: R
             numbers = max((lines.numbers_in(row) for row in head), default=0)
             if numbers > WIDEST_LIST and (numbers >= p or names is None or not lines.ends(head)):
                 return as_matrix(request)
-            if not weighted and names is None and p > 2 and _is_mask(head, p):
+            if not weighted and _is_adjacency(head, lines):
                 return as_matrix(request)
-            if weighted and numbers >= p and len(head) >= p:  # So few variables that a list is as wide as a matrix.
+            if p > 2 and len(head) == 1 and len(lines.known(head[0])) == p == len(head[0].filled):
+                raise InputError(f"{grid.label} has only a line of all the variables; write a pair on each line")
+            # With so few variables, a list is as wide as a matrix. Two rows of two indices are a list.
+            if numbers >= p and len(head) >= p and (weighted or p > 2 or not lines.ends(head)):
                 with suppress(InputError):
                     return as_matrix(replace(request, runtime=runtime.for_task()))
-                if not lines.ends(head):
+                if not lines.ends(head) and (weighted or len(head) <= p + 1):
                     return as_matrix(request)
             return lines.read(head, rows)
 
@@ -64,6 +66,7 @@ def _sheet_of(grids: list[Grid], variables: Variables, runtime: Runtime) -> Grid
     return found[0]
 
 
-def _is_mask(head: list[Row], p: int) -> bool:
-    """A small matrix of zeros and ones would pass for a list of indices."""
-    return len(head) == p and all(len(row.filled) == p and set(row.filled) <= {"0", "1"} for row in head)
+def _is_adjacency(head: list[Row], lines: PairLines) -> bool:
+    """A small square of zeros and ones would pass for a list of indices, even if it has the wrong size."""
+    rows = [lines.notation.numbers(row.filled)[0] for row in head]
+    return len(rows) > 2 and all(len(row) == len(rows) and set(row) <= {0, 1} for row in rows)

@@ -7,14 +7,16 @@ from typing import IO, Any
 
 import numpy as np
 
+from sparsecov.problem.source import Annotations
 from sparsecov.readers import streams, typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels
 from sparsecov.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.readers.names import as_names
+from sparsecov.readers.parquet_parts import ParquetTable
 from sparsecov.readers.stored import Stored, from_file
+from sparsecov.readers.tables.cells import Notation
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
-from sparsecov.runtime.extras import require
 from sparsecov.runtime.memory import MIB
 
 _NUMERIC = ("int", "uint", "halffloat", "float", "double", "bool", "decimal", "null")
@@ -23,18 +25,17 @@ _BATCH_BYTES = 8 * MIB
 
 
 def catalog(request: Request) -> Catalog:
-    library = require("pyarrow.parquet", "formats", f"reading {request.label}, a Parquet file,")
-    file = request.stack.enter_context(library.ParquetFile(request.path))
-    shape = file.metadata.num_rows, file.metadata.num_columns
-    return Catalog("Parquet", [Entry("", shape, "table", partial(_open, file, request))], "")
+    table = ParquetTable.of(request)
+    return Catalog(
+        "Parquet", [Entry("", (table.n_rows, len(table.schema)), "table", partial(_open, table, request))], ""
+    )
 
 
-def _open(file: Any, request: Request) -> Stored:
-    schema, n = file.schema_arrow, file.metadata.num_rows
+def _open(table: ParquetTable, request: Request) -> Stored:
+    schema, n = table.schema, table.n_rows
     if repeated := [title for title, count in Counter(schema.names).items() if count > 1]:
         raise InputError(f"{request.label} has several columns called {repeated[0]!r}; give them distinct names")
-    if request.labels is not None and request.labels not in schema.names:
-        raise no_labels(request, schema.names)
+    labels = None if request.labels is None else _labels(table, request.labels, request)
     types = {field.name: str(field.type) for field in schema}
     numeric = {title for title, kind in types.items() if kind.startswith(_NUMERIC)}
     index = [title for title in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(title, str)]
@@ -45,17 +46,14 @@ def _open(file: Any, request: Request) -> Stored:
         request.runtime.emit(Notice(f"column {index[-1]!r} of {request.label} is read as the rows' names", False))
 
     def head(title: str) -> np.ndarray:
-        batches = file.iter_batches(JUDGED_ROWS, columns=[title], use_threads=False)
-        return next((_numbers(batch[title], np.dtype(float)) for batch in batches), np.empty(0))
+        return _numbers(table.read([title], JUDGED_ROWS)[title], np.dtype(float))
 
     names = variables_among(titles, numeric, head, request.label, request.runtime)
     dtype = np.dtype(np.float32 if all(types[name] in _NARROW for name in names) else np.float64)
-    stored = from_file(partial(_copied, file, names, dtype, request), 0, (len(names), n), dtype).transposed()
-    others = {title: partial(_annotation, file, title) for title in types.keys() - names}
-    stored = stored.named(lambda: _row_names(file, index[0]) if index else None, lambda: names)
-    stored = stored.annotated(lambda: {title: others[title] for title in types if title in others})
-    labels = None if request.labels is None else np.array(_values(file, request.labels, request))
-    return replace(stored, size=request.path.stat().st_size, labels=labels, is_table=True)
+    stored = from_file(partial(_copied, table, names, dtype, request), 0, (len(names), n), dtype).transposed()
+    stored = stored.named(lambda: _row_names(table, index[0]) if index else None, lambda: names)
+    stored = stored.annotated(partial(_annotations, table, set(names)))
+    return replace(stored, size=sum(path.stat().st_size for path in table.metadata), labels=labels, is_table=True)
 
 
 def _numbers(column: Any, dtype: np.dtype) -> np.ndarray:
@@ -63,8 +61,16 @@ def _numbers(column: Any, dtype: np.dtype) -> np.ndarray:
     return column.cast(dtype.name, safe=False).to_numpy(zero_copy_only=False)
 
 
-def _annotation(file: Any, title: str) -> np.ndarray:
-    column = file.read([title], use_threads=False)[title]
+def _annotations(table: ParquetTable, variables: set[str]) -> Annotations:
+    def partition(values: list[str]) -> np.ndarray:
+        return table.for_each_row(typed.of_cells(values, Notation()))
+
+    columns = {title: partial(_annotation, table, title) for title in table.schema.names if title not in variables}
+    return {key: partial(partition, values) for key, values in table.partitions().items()} | columns
+
+
+def _annotation(table: ParquetTable, title: str) -> np.ndarray:
+    column = table.read([title])[title]
     kind = str(column.type)
     if kind.startswith(_NUMERIC) and kind != "bool":
         return _numbers(column, np.dtype(float))
@@ -72,27 +78,33 @@ def _annotation(file: Any, title: str) -> np.ndarray:
     return typed.of_values(values, column.is_null().to_numpy())
 
 
-def _row_names(file: Any, title: str) -> list[str]:
-    if str(file.schema_arrow.field(title).type).startswith(("int", "uint")):  # Long ones do not survive as floats.
-        return as_names(file.read([title], use_threads=False)[title].to_pylist())
-    return as_names(_annotation(file, title))
+def _row_names(table: ParquetTable, title: str) -> list[str]:
+    if str(table.schema.field(title).type).startswith(("int", "uint")):  # Long ones do not survive as floats.
+        return as_names(table.read([title])[title].to_pylist())
+    return as_names(_annotation(table, title))
 
 
-def _values(file: Any, title: str, request: Request) -> list[Any]:
-    request.runtime.budget.require(150 * file.metadata.num_rows, f"column {title!r} of {request.label}")
-    values = file.read([title], use_threads=False)[title].to_pylist()
+def _labels(table: ParquetTable, title: str, request: Request) -> np.ndarray:
+    request.runtime.budget.require(150 * table.n_rows, f"column {title!r} of {request.label}")
+    partitions = table.partitions()
+    if title in table.schema.names:
+        values = table.read([title])[title].to_pylist()
+    elif title in partitions:
+        values = [value or None for value in table.for_each_row(np.array(partitions[title])).tolist()]
+    else:
+        raise no_labels(request, [*table.schema.names, *partitions])
     if None in values:
         raise InputError(f"column {title!r} of {request.label} is empty in row {values.index(None)}, counting from 0")
-    return values
+    return np.array(values)
 
 
-def _copied(file: Any, names: list[str], dtype: np.dtype, request: Request) -> IO[bytes]:
-    n, copy = file.metadata.num_rows, streams.scratch(request.stack)
+def _copied(table: ParquetTable, names: list[str], dtype: np.dtype, request: Request) -> IO[bytes]:
+    n, copy = table.n_rows, streams.scratch(request.stack)
     step = int(np.clip(_BATCH_BYTES // (8 * n), 1, 1000))
     for start in range(0, len(names), step):
         request.runtime.control.check()
         request.runtime.budget.require(32 * n * step, f"the columns of {request.label}")
         batch = names[start : start + step]
-        table = file.read(batch, use_threads=False)
-        streams.append(copy, np.array([_numbers(table[name], dtype) for name in batch]).data, request.label)
+        columns = table.read(batch)
+        streams.append(copy, np.array([_numbers(columns[name], dtype) for name in batch]).data, request.label)
     return copy

@@ -1,6 +1,7 @@
-"""A whole matrix of penalties, in any format, as a weight for every pair that it stores."""
+"""A whole matrix, in any format, in place of a list of pairs: of penalties, or of marks for a support or zeros."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,31 +9,87 @@ import scipy.sparse as sp
 from sparsecov.problem.data import variable_label
 from sparsecov.problem.penalty import Pairs
 from sparsecov.problem.source import Source
-from sparsecov.readers.catalog import Catalog, Request, choose
+from sparsecov.readers.catalog import Catalog, Request
+from sparsecov.readers.choosing import choose
+from sparsecov.readers.names import as_names
 from sparsecov.readers.opening import source_in
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import MIB
 
 _ASYMMETRY = 1e-6
+# A mark is a key of 8 bytes, which is copied a few times as it is sorted and split.
+_BYTES_PER_MARK = 32
 
 
 def matrix_pairs(catalog: Catalog, request: Request, names: Sequence[str] | None, p: int) -> Pairs:
-    source = source_in(catalog, choose(catalog, request, None), request)
-    if source.shape != (p, p):
-        raise InputError(
-            f"{source.label} is a matrix of {source.shape[0]:,} × {source.shape[1]:,}, but the data has {p:,} "
-            "variables; give a penalty for every pair, or lines of two variables and a penalty"
-        )
+    """A weight for every pair that the matrix stores."""
+    source = _square(catalog, request, p, "give a penalty for every pair, or lines of two variables and a penalty")
     first, second, upper, lower = _every_pair(source, request) if source.sparse is None else _stored(source.sparse())
     if not (sound := (upper >= 0) & (lower >= 0) & np.isclose(upper, lower, _ASYMMETRY, 0)).all():
         k = int(np.argmin(sound))
-        pair = " and ".join(variable_label(source.names, int(end[k])) for end in (first, second))
+        pair = _called(source, first[k], second[k])
         raise InputError(
             f"{source.label} has the penalties {upper[k]:g} and {lower[k]:g} for the variables {pair}; "
             "penalties must be symmetric, and 0 or more"
         )
     order = _order(source, names)
     return Pairs(order[first], order[second], upper)
+
+
+def marked_pairs(catalog: Catalog, request: Request, names: Sequence[str] | None, p: int) -> Pairs:
+    """The nonzero entries off the diagonal, of a matrix that marks both triangles alike or only one of them."""
+    source = _square(catalog, request, p, "give a row and a column for each, or lines of two variables")
+    above, below, count = [np.empty(0, np.int64)], [np.empty(0, np.int64)], 0
+    for rows, columns, values in _nonzeros(source):
+        if (missing := np.isnan(values) & (rows != columns)).any():
+            pair = _called(source, rows[missing][0], columns[missing][0])
+            raise InputError(f"{source.label} has a missing value for the variables {pair}; write 0 or 1")
+        count += len(values)
+        request.runtime.budget.require(_BYTES_PER_MARK * count, f"the pairs of {source.label}")
+        above.append((rows * p + columns)[rows < columns])
+        below.append((columns * p + rows)[rows > columns])
+    upper, lower = np.sort(np.concatenate(above)), np.sort(np.concatenate(below))
+    if len(upper) and len(lower) and not np.array_equal(upper, lower):
+        pair = _called(source, *divmod(np.setxor1d(upper, lower, assume_unique=True)[0], p))
+        raise InputError(
+            f"{source.label} marks the variables {pair} on only one side of the diagonal; "
+            "make it symmetric, or fill in just one triangle"
+        )
+    first, second = np.divmod(upper if len(upper) else lower, p)
+    order = _order(source, names)
+    return Pairs(order[first], order[second])
+
+
+def _square(catalog: Catalog, request: Request, p: int, remedy: str) -> Source:
+    source = source_in(catalog, choose(catalog, request, None), request)
+    if source.shape != (p, p):
+        shape = f"{source.shape[0]:,} × {source.shape[1]:,}"
+        raise InputError(f"{source.label} is a matrix of {shape}, but the data has {p:,} variables; {remedy}")
+    columns = list(source.names or ())
+    if columns and any(rows != columns and sorted(rows) == sorted(columns) for rows in _row_names(source)):
+        raise InputError(f"the rows of {source.label} are in another order than its columns; sort both alike")
+    return source
+
+
+def _row_names(source: Source) -> Iterator[list[str]]:
+    """Every column that may name the rows, wherever it stands."""
+    yield list(source.sample_names() or ())
+    annotations = source.annotations()
+    for title in annotations.keys() - set(source.names or ()):
+        with suppress(InputError):
+            yield as_names(annotations[title]())
+
+
+def _called(source: Source, *ends: int) -> str:
+    return " and ".join(variable_label(source.names, int(end)) for end in ends)
+
+
+def _nonzeros(source: Source) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Their rows, columns and values, a piece at a time."""
+    for row, column, values in (source.sparse_blocks or source.blocks)(MIB):
+        entries = sp.coo_array(values.astype(float))
+        entries.eliminate_zeros()
+        yield row + entries.row.astype(np.int64), column + entries.col.astype(np.int64), entries.data
 
 
 def _every_pair(source: Source, request: Request) -> tuple[np.ndarray, ...]:

@@ -92,15 +92,16 @@ def check_expansion(expanded: int, compressed: int, label: str) -> None:
 class _Expanding(io.RawIOBase):
     """Decompresses a file, and stops if it grows out of all proportion."""
 
-    def __init__(self, file: IO[bytes], expanded: IO[bytes], label: str) -> None:
-        self._file, self._expanded, self._label = file, expanded, label
+    def __init__(self, file: IO[bytes], expanded: IO[bytes], label: str, allowance: int) -> None:
+        self._file, self._expanded, self._label, self._allowance = file, expanded, label, allowance
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         piece = self._expanded.read(min(len(buffer), MIB))
-        check_expansion(self._expanded.tell(), self._file.tell(), self._label)
+        if self._expanded.tell() > self._allowance:
+            check_expansion(self._expanded.tell(), self._file.tell(), self._label)
         buffer[: len(piece)] = piece
         return len(piece)
 
@@ -115,13 +116,13 @@ def is_compressed(path: Path) -> bool:
         return file.read(16).startswith(tuple(_DECOMPRESSORS))
 
 
-def open_bytes(path: Path, label: str) -> io.BufferedReader:
-    """The content of a file, decompressed if it is gzip, bzip2 or xz."""
+def open_bytes(path: Path, label: str, allowance: int = 0) -> io.BufferedReader:
+    """The content of a file, decompressed if it is gzip, bzip2 or xz. It may expand freely up to `allowance`."""
     file = path.open("rb")
     head = file.peek(16)
     for magic, decompressor in _DECOMPRESSORS.items():
         if head.startswith(magic):
-            return io.BufferedReader(_Expanding(file, decompressor(file), label), 1 << 16)
+            return io.BufferedReader(_Expanding(file, decompressor(file), label, allowance), 1 << 16)
     return file
 
 

@@ -10,7 +10,8 @@ from scipy.stats import norm, rankdata
 
 from sparsecov.problem.preparation.prepare import prepare
 from sparsecov.readers.memory import source_of
-from sparsecov.readers.stored import as_source, from_dense
+from sparsecov.readers.sources import as_source
+from sparsecov.readers.stored import from_dense
 from sparsecov.runtime.errors import InputError
 
 GAPPY = abs(X)

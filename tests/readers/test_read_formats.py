@@ -185,8 +185,7 @@ def test_choosing_a_dataset(path, runtime):
         read(path, runtime)
     with pytest.raises(InputError, match=r"no numeric dataset 'secnod' \(did you mean 'second'"):
         read(path, runtime, dataset="secnod")
-    with pytest.raises(InputError, match="two axes"):
-        read(path, runtime, dataset="cube")
+    assert read(path, runtime, dataset="cube")[0].shape == (2, 4)
     description = describe(str(path), runtime)
     assert (description.format, description.shape, len(description.datasets)) == ("HDF5", None, 3)
     assert "several matrices" in description.problem

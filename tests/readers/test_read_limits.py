@@ -16,7 +16,8 @@ from reading import X, assembled, read, warnings_in
 from sparsecov.problem.data import gather
 from sparsecov.readers import streams
 from sparsecov.readers.opening import open_source
-from sparsecov.readers.stored import Stored, as_source
+from sparsecov.readers.sources import as_source
+from sparsecov.readers.stored import Stored
 from sparsecov.runtime.errors import BudgetError, InputError, SparsecovError
 from sparsecov.runtime.memory import MIB, Budget, committed_bytes
 

@@ -1,8 +1,11 @@
 """The files of --penalties, --zeros and --support."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from reading import NAMES, warnings_in
 
 from sparsecov.readers.pairs import read_pairs
@@ -79,6 +82,7 @@ def test_an_unusual_header_is_reported(path, runtime, events):
         ("alpah,eps\nalpha,gamma\n", NAMES, False, "line 1, column 1: .*did you mean 'alpha'"),
         ("x1,x2,0.5\nalpha,gamma,1\n", NAMES, True, "line 1, column 1"),
         ("foo,bar\n", NAMES, False, "line 1, column 1"),
+        (",".join(NAMES), NAMES, False, "only a line of all the variables"),
         ("0,1\n", NAMES, False, "go by name"),
         ("0,1\n1,5\n", None, False, "line 2, column 2: .* from 0 to 4"),
         ("7,1,2\n9,3,4\n", None, False, "line 1, column 1"),
@@ -89,7 +93,9 @@ def test_an_unusual_header_is_reported(path, runtime, events):
         ("alpha,eps,0,5\ngamma,eps,0,25\n", NAMES, True, "line 1, column 4"),
         ("0,3,1\n1,2,4\n2,4,0\n", None, False, "line 1, column 1: .* row numbers"),
         ("0,1,2\n3,4,0.5\n", None, True, "line 1, column 1: .* header"),
-        ("0,1,0,0,1\n1,0,0,0,0\n0,0,0,1,0\n0,0,1,0,0\n1,0,0,0,0\n", None, False, "not a list of pairs"),
+        ("0,1,0,0\n1,0,0,0\n0,0,0,1\n0,0,1,0\n", None, False, "4 × 4, but the data has 5"),
+        ("0,1,0,0,1\n0,0,0,0,0\n0,0,0,1,0\n0,0,1,0,0\n1,0,0,0,0\n", NAMES, False, "variables 0 and 1 on only one"),
+        ("0,1,0,0,1\n1,0,0,0,0\n0,0,0,1,0\n0,0,1,0,NA\n1,0,0,0,0\n", NAMES, False, "missing value"),
     ],
 )
 def test_faults_are_refused_with_the_place(text, names, weighted, message, path, runtime):
@@ -113,3 +119,32 @@ def test_a_whole_matrix(p, tmp_path, runtime):
         read_pairs(str(tmp_path / "m.txt"), names, p, runtime, weighted=True)
     with pytest.raises(InputError, match=f"the data has {p + 1}"):
         read_pairs(str(tmp_path / "m.npy"), None, p + 1, runtime, weighted=True)
+
+
+@pytest.mark.parametrize("p", [3, 4, 5, 8])
+@pytest.mark.parametrize("prefix", ["v", "", None])
+def test_a_matrix_marks_the_pairs_of_a_support(p, prefix, runtime):
+    chain = np.eye(p, k=1, dtype=int)
+    chain[0, -1] = p > 3
+    adjacency, names = chain + chain.T, None if prefix is None else [f"{prefix}{k}" for k in range(p)]
+    np.savetxt("bare.csv", adjacency, "%d", ",")
+    np.savetxt("triangle.txt", chain)
+    np.savetxt("precision.txt", 2 * np.eye(p) - 0.4 * adjacency)
+    np.save("truth.npy", adjacency > 0)
+    sp.save_npz("sparse.npz", sp.csr_array(chain.T))
+    frame = pd.DataFrame(adjacency, names, names)
+    (frame if names is None else frame.iloc[::-1, ::-1]).to_csv("named.csv")
+    (frame > 0).to_csv("truth.csv")
+    for name in ("bare.csv", "triangle.txt", "precision.txt", "truth.npy", "sparse.npz", "named.csv", "truth.csv"):
+        pairs = read_pairs(name, names, p, runtime, weighted=False)
+        assert pairs.values is None
+        assert sorted(map(sorted, zip(pairs.first, pairs.second, strict=True))) == np.argwhere(chain).tolist(), name
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+def test_a_matrix_whose_rows_are_in_another_order_than_its_columns(weighted, runtime):
+    frame = pd.DataFrame(np.eye(5, k=2) + np.eye(5, k=-2), NAMES[::-1], NAMES)
+    for text in (frame.to_csv(), frame.assign(gene=frame.index).to_csv(index=False)):
+        Path("m.csv").write_text(text, "utf-8")
+        with pytest.raises(InputError, match=r"rows of m\.csv are in another order"):
+            read_pairs("m.csv", NAMES, 5, runtime, weighted=weighted)

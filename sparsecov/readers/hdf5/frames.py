@@ -1,7 +1,7 @@
 """The data frames of AnnData: groups of columns, or vectors of records before version 0.7."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,9 @@ from sparsecov.problem.source import Annotations
 from sparsecov.readers import typed
 from sparsecov.readers.catalog import Request
 from sparsecov.readers.hdf5 import nodes
+from sparsecov.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.readers.names import as_names
+from sparsecov.readers.stored import Stored, from_dense
 
 
 class Column(NamedTuple):
@@ -46,13 +48,34 @@ class Frame:
         titles = dict.fromkeys([*ordered, *others])
         return [title for title in titles if title != self.index_title and title in self.node]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        index = self.node if nodes.is_array(self.node) else self.node[self.index_title]
+        return (index if nodes.is_array(index) else index.get("codes", index.get("values"))).shape[0], len(self.titles)
+
+    def matrix(self, label: str) -> Stored:
+        """The columns that are variables, as in any other table. They are stored apart, and are loaded whole."""
+        n, p = self.shape
+        self.request.runtime.budget.require(24 * n * p, f"the data frame {label}")
+        columns = {title: self.column(title) for title in self.titles}
+        numbers = {
+            title: np.where(missing, np.nan, values.astype(float))
+            for title, (values, missing, categorical) in columns.items()
+            if values.dtype.kind in "biuf" and not categorical
+        }
+        names = variables_among(
+            self.titles, numbers, lambda title: numbers[title][:JUDGED_ROWS], label, self.request.runtime
+        )
+        matrix = np.array([numbers[name] for name in names]).reshape(len(names), n).T
+        return replace(from_dense(matrix), column_names=lambda: names, is_table=True)
+
     def index(self) -> Sequence[str]:
         return as_names(self.column(self.index_title).values)
 
     def column(self, title: str) -> Column:
         if not nodes.is_array(self.node):
             return self._read(self.node[title])
-        values = nodes.field(self.node, title, self.request)
+        values = nodes.whole(self.node, self.request)[title]
         if (categories := self.root.get(f"uns/{title}_categories")) is not None:
             return self._decoded(values, categories)
         return Column(np.array(as_names(values)) if values.dtype.kind in "SO" else values)

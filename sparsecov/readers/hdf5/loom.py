@@ -20,7 +20,7 @@ _REFERENCE = re.compile(r"&#(\d{1,6});")
 
 
 def catalog(file: h5py.File, request: Request) -> Catalog | None:
-    if "row_attrs" not in file or not nodes.is_numeric(file.get("matrix")):
+    if "row_attrs" not in file or not ("col_attrs" in file or nodes.is_numeric(file.get("matrix"))):
         return None
 
     def open_layer(name: str) -> Stored:
@@ -33,12 +33,13 @@ def catalog(file: h5py.File, request: Request) -> Catalog | None:
         return _unescaped(nodes.vector_in(file, request, name if name in file else f"col_attrs/{name}"))
 
     names = ["matrix", *(f"layers/{layer}" for layer in file.get("layers", ()))]
+    names = [name for name in names if nodes.is_numeric(file.get(name))]
     entries = [Entry(name, file[name].shape[::-1], file[name].dtype.name, partial(open_layer, name)) for name in names]
-    return Catalog("loom", entries, "matrix", labels)
+    return Catalog("loom", entries, "matrix", labels, {} if "matrix" in names else {"matrix": "is missing"})
 
 
 def _names(attributes: h5py.Group, usual: tuple[str, ...], request: Request) -> Sequence[str] | None:
-    texts = {title: 1 for title in attributes if nodes.is_text(attributes[title])}
+    texts = {title: 1 for title in attributes if nodes.is_text(attributes.get(title))}
     title = next((title for title in usual if title in attributes), None) or naming_vector(texts, 1)
     return None if title is None else as_names(_unescaped(nodes.vector(attributes[title], request)))
 
@@ -47,7 +48,11 @@ def _annotations(attributes: h5py.Group, request: Request) -> Annotations:
     def read(title: str) -> np.ndarray:
         return typed.of_values(_unescaped(nodes.vector(attributes[title], request)))
 
-    return {title: partial(read, title) for title, node in attributes.items() if nodes.is_vector(node, node.size)}
+    return {title: partial(read, title) for title, node in attributes.items() if _is_vector(node)}
+
+
+def _is_vector(node: h5py.Dataset) -> bool:
+    return nodes.is_array(node) and nodes.is_vector(node, node.size)
 
 
 def _unescaped(values: np.ndarray) -> np.ndarray:

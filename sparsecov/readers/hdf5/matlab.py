@@ -15,6 +15,7 @@ from sparsecov.readers.names import naming_vector
 from sparsecov.readers.stored import Stored
 from sparsecov.runtime.errors import InputError
 
+_TABLES = ("table", "timetable")
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 
 
@@ -26,7 +27,8 @@ def catalog(file: h5py.File, request: Request) -> Catalog | None:
         for name, node in nodes.walk(file, _is_leaf)
         if (kind := _class_of(node)) in _NUMERIC and "MATLAB_empty" not in node.attrs
     ]
-    return Catalog("MATLAB 7.3", entries, labels=partial(_vector, file, request))
+    tables = {name: "is a table, which only MATLAB reads" for name in file if _class_of(file.get(name)) in _TABLES}
+    return Catalog("MATLAB 7.3", entries, None, partial(_vector, file, request), tables)
 
 
 def _is_leaf(group: h5py.Group) -> bool:
@@ -47,10 +49,10 @@ def _open(node: Any, request: Request) -> Stored:
         held = "only zeros" if values is None else "complex numbers, but real numbers are needed"
         raise InputError(f"{node.name} in {request.label} holds {held}")
     if values is node:
-        stored = nodes.dense(node, request)
+        stored = nodes.dense(node, request, range(node.ndim)[::-1])
     else:
-        stored = nodes.compressed_rows(values, node["ir"], node["jc"], _shape(node)[::-1], request)
-    stored = stored.transposed().named_by_length(partial(_names, node.parent, request))
+        stored = nodes.compressed_rows(values, node["ir"], node["jc"], _shape(node)[::-1], request).transposed()
+    stored = stored.named_by_length(partial(_names, node.parent, request))
     return stored.annotated_by_length(partial(_annotations, node.parent, request))
 
 

@@ -1,6 +1,10 @@
-"""The pieces that HDF5 formats are made of: dense datasets, compressed sparse groups and vectors of text."""
+"""The pieces that HDF5 formats are made of: dense arrays, compressed sparse groups and vectors of text.
 
-from collections.abc import Callable, Iterator
+The groups and arrays of Zarr are enough like those of h5py to serve too.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -8,12 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.problem.source import SparseBlock
-from sparsecov.readers import typed
 from sparsecov.readers.catalog import Entry, Request, no_labels, two_axes
+from sparsecov.readers.grids import flattened
+from sparsecov.readers.hdf5.storage import readable, stored_bytes
 from sparsecov.readers.names import as_names, as_text
-from sparsecov.readers.stored import RUN, Stored, spans
+from sparsecov.readers.stored import Stored, spans
 from sparsecov.runtime.errors import InputError
-from sparsecov.runtime.extras import require
+
+SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def attribute(node: Any, name: str) -> str | None:
@@ -24,54 +30,61 @@ def attribute(node: Any, name: str) -> str | None:
 
 
 def is_array(node: Any) -> bool:
-    return isinstance(node, h5py.Dataset)
+    return hasattr(node, "shape")
+
+
+def is_group(node: Any) -> bool:
+    return hasattr(node, "keys")
 
 
 def is_numeric(node: Any) -> bool:
-    return isinstance(node, h5py.Dataset) and bool(node.shape) and node.dtype.kind in "biufc"
+    return is_array(node) and bool(node.shape) and node.dtype.kind in "biufc"
 
 
 def is_text(node: Any) -> bool:
-    return isinstance(node, h5py.Dataset) and bool(node.shape) and h5py.check_string_dtype(node.dtype) is not None
+    if not (is_array(node) and node.shape):
+        return False
+    return node.dtype.kind in "SUT" or h5py.check_string_dtype(node.dtype) is not None
 
 
-def walk(group: h5py.Group, is_leaf: Callable[[Any], object] = lambda group: False) -> Iterator[tuple[str, Any]]:
-    """The path and node of each dataset, and of each group that `is_leaf`. Links are followed, but not in circles."""
-    pending, seen = [("", group)], {group}
+def walk(group: Any, is_leaf: Callable[[Any], object] = lambda group: False) -> Iterator[tuple[str, Any]]:
+    """The path and node of each array, and of each group that `is_leaf`."""
+    for path, parent, name in _members(group, is_leaf):
+        if is_array(node := parent.get(name)) or (is_group(node) and is_leaf(node)):
+            yield path, node
+
+
+def broken_links(file: h5py.File) -> dict[str, str]:
+    """What is wrong with each link that leads nowhere, by its path."""
+    faults = {}
+    for path, parent, name in _members(file, lambda group: group.name.startswith("/#")):
+        link = parent.get(name, getlink=True)
+        if not isinstance(link, h5py.HardLink) and parent.get(name) is None:
+            place = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+            faults[path] = f"is a link to {link.path}{place}, which is missing"
+    return faults
+
+
+def _members(group: Any, is_leaf: Callable[[Any], object]) -> Iterator[tuple[str, Any, str]]:
+    """The path, the parent and the name of everything above the leaves. Links are followed, but not in circles."""
+    pending, seen = [("", group)], {_identity(group)}
     while pending:
         prefix, parent = pending.pop(0)
-        for name in parent:
-            node = parent.get(name)
-            if isinstance(node, h5py.Dataset) or (isinstance(node, h5py.Group) and is_leaf(node)):
-                yield prefix + name, node
-            elif isinstance(node, h5py.Group) and node not in seen:
-                seen.add(node)
+        for name in sorted(parent):
+            yield prefix + name, parent, name
+            if is_group(node := parent.get(name)) and not is_leaf(node) and _identity(node) not in seen:
+                seen.add(_identity(node))
                 pending.append((f"{prefix}{name}/", node))
 
 
-def readable(dataset: h5py.Dataset, request: Request) -> h5py.Dataset:
-    """`dataset`, once its compression filters are loaded. HDF5 itself would fail later, and obscurely."""
-    properties = dataset.id.get_create_plist()
-    for index in range(properties.get_nfilters()):
-        code, _, _, name = properties.get_filter(index)
-        if not h5py.h5z.filter_avail(code):
-            which = f"HDF5 filter {code}" + (f" ({as_text(name).split(';')[0]})" if name else "")
-            require("hdf5plugin", "formats", f"{request.label}, which is compressed with {which},")
-            if not h5py.h5z.filter_avail(code):
-                raise InputError(f"{request.label} needs {which}, which is not installed; rewrite it with gzip")
-    return dataset
+def _identity(group: Any) -> object:
+    return group if isinstance(group, h5py.Group) else group.name
 
 
 def whole(dataset: h5py.Dataset, request: Request) -> np.ndarray:
     size = dataset.size * (100 if dataset.dtype.hasobject else dataset.dtype.itemsize)
     request.runtime.budget.require(2 * size, f"{dataset.name} in {request.label}")
     return readable(dataset, request)[()]
-
-
-def field(records: h5py.Dataset, title: str, request: Request) -> np.ndarray:
-    """One field of a vector of records."""
-    request.runtime.budget.require(2 * records.size * records.dtype.itemsize, f"{records.name} in {request.label}")
-    return readable(records, request)[title]
 
 
 def texts(dataset: h5py.Dataset, request: Request) -> list[str]:
@@ -85,30 +98,24 @@ def vector(dataset: h5py.Dataset, request: Request) -> np.ndarray:
     return np.array(texts(dataset, request)) if is_text(dataset) else whole(dataset, request).ravel()
 
 
-def annotation(dataset: h5py.Dataset, request: Request) -> np.ndarray:
-    return typed.of_values(vector(dataset, request))
-
-
 def is_vector(node: Any, length: int) -> bool:
     return (is_text(node) or is_numeric(node)) and node.shape in ((length,), (length, 1), (1, length))
 
 
-def dense(dataset: h5py.Dataset, request: Request) -> Stored:
-    shape = two_axes(dataset.shape, f"{dataset.name} in {request.label}")
-    readable(dataset, request)
-    size = None if dataset.is_virtual or dataset.external else dataset.id.get_storage_size()
-    if size == 0 and 0 < 4 * dataset.size <= request.runtime.budget.limit:
-        raise InputError(f"{dataset.name} in {request.label} was created, but no values were ever written to it")
-    return Stored(
-        shape, dataset.dtype, lambda rows, columns: dataset[rows, columns], dataset.chunks or (1, RUN), size=size
-    )
+def dense(dataset: Any, request: Request, order: Sequence[int] | None = None, fill_is_missing: bool = False) -> Stored:
+    """`order` has the axis of the samples, and then the others; by default they are as stored."""
+    if not request.is_mask and dataset.ndim < 2:
+        two_axes(dataset.shape, f"{dataset.name} in {request.label}")
+    readable(dataset, request, fill_is_missing)
+    stored = flattened(dataset, order or range(dataset.ndim), request, dataset.chunks)
+    return replace(stored, size=stored_bytes(dataset, request))
 
 
 def compressed_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, ...], request: Request) -> Stored:
     """CSR from its three datasets, read a few rows at a time. CSC is the transpose of this."""
     n, p = two_axes(tuple(shape), request.label)
     starts = whole(indptr, request).astype(np.int64)
-    count = min(len(readable(data, request)), len(readable(indices, request)))
+    count = min(readable(part, request).shape[0] for part in (data, indices))
     if len(starts) != n + 1 or starts[0] != 0 or starts[-1] > count or (np.diff(starts) < 0).any():
         raise ValueError(f"{indptr.name} does not fit a sparse matrix of {n:,} × {p:,} with {count:,} entries")
     dtype = np.promote_types(data.dtype, np.float32)
@@ -136,7 +143,7 @@ def compressed_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, ...]
 
 def sparse_layout(node: Any) -> tuple[str, tuple[int, ...]] | None:
     """The layout, csr or csc, and the shape, of a group in either of anndata's encodings."""
-    if not isinstance(node, h5py.Group):
+    if not is_group(node):
         return None
     layout = (attribute(node, "encoding-type") or attribute(node, "h5sparse_format") or "")[:3]
     if layout not in ("csr", "csc"):
@@ -152,12 +159,15 @@ def entry(name: str, node: Any, request: Request, finish: Callable[[Stored], Sto
     layout, shape = sparse
 
     def open_sparse() -> Stored:
+        if absent := [part for part in SPARSE_PARTS if node.get(part) is None]:
+            raise InputError(f"the sparse matrix {name} in {request.label} lacks its {absent[0]!r}; write it again")
         parts = node["data"], node["indices"], node["indptr"]
         if layout == "csr":
             return finish(compressed_rows(*parts, shape, request))
         return finish(compressed_rows(*parts, shape[::-1], request).transposed())
 
-    return Entry(name, shape, f"sparse {node['data'].dtype.name}", open_sparse)
+    values = node.get("data")
+    return Entry(name, shape, "sparse" if values is None else f"sparse {values.dtype.name}", open_sparse)
 
 
 def vector_in(file: h5py.File, request: Request, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from sparsecov.problem.source import Annotations
 from sparsecov.readers import typed
 from sparsecov.readers.catalog import Catalog, Entry, Request, no_labels
 from sparsecov.readers.hdf5 import nodes, plain
+from sparsecov.readers.hdf5.storage import readable
 from sparsecov.readers.identifiers import JUDGED_ROWS, variables_among
 from sparsecov.readers.stored import Stored
 from sparsecov.readers.tables.cells import Notation
@@ -93,7 +94,7 @@ def _annotations(group: h5py.Group, titles: set[str], label: str, request: Reque
     def read(block: h5py.Dataset, position: int, title: str) -> np.ndarray:
         if not nodes.is_numeric(block):
             raise InputError(f"the column {title!r} of {label} is pickled; store it as numbers, or use Parquet")
-        values = nodes.readable(block, request)[:, position]
+        values = readable(block, request)[:, position]
         is_boolean = block.id.get_type().get_class() == h5py.h5t.BITFIELD
         return typed.of_values(values.astype(_date_type(block, "value_type") or (bool if is_boolean else float)))
 
@@ -131,7 +132,7 @@ def _places(group: h5py.Group, request: Request) -> dict[str, tuple[h5py.Dataset
         block = group[f"block{index}_values"]
         if nodes.is_numeric(block) and block.ndim == 2 and "value_type" not in block.attrs:
             titles = _axis(group, f"block{index}_items", request) or ()
-            nodes.readable(block, request)
+            readable(block, request)
             places |= {title: (block, position) for position, title in enumerate(titles)}
     return places
 

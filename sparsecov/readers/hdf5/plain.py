@@ -8,89 +8,81 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sparsecov.problem.source import Annotations, exact_dtype
-from sparsecov.readers.catalog import Catalog, Entry, Request
-from sparsecov.readers.hdf5 import nodes
+from sparsecov.problem.source import Annotations
+from sparsecov.readers import typed
+from sparsecov.readers.catalog import NETCDF, Catalog, Entry, Request
+from sparsecov.readers.grids import with_axes
+from sparsecov.readers.hdf5 import cf, nodes
+from sparsecov.readers.hdf5.storage import readable
 from sparsecov.readers.names import as_names, as_text, naming_vector
 from sparsecov.readers.stored import Stored, from_records
 from sparsecov.runtime.events import Notice
 
-_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "valid_min", "valid_max", "valid_range")
-_BARE_DIMENSION = "This is a netCDF dimension but not"
 _SAMPLE_DIMENSIONS = ("time", "sample", "samples", "obs")
 
 
 def catalog(file: h5py.File, request: Request) -> Catalog:
-    netcdf = "_NCProperties" in file.attrs
-    return Catalog("netCDF4" if netcdf else "HDF5", entries(file, request, netcdf))
+    netcdf = cf.is_netcdf(file)
+    return Catalog(NETCDF if netcdf else "HDF5", entries(file, request, netcdf))
 
 
 def entries(file: h5py.File, request: Request, netcdf: bool = False) -> list[Entry]:
+    arrays = dict(nodes.walk(file, nodes.sparse_layout))
+    referred_to = cf.described_by([file, *arrays.values()])
     found = []
-    for name, node in nodes.walk(file, nodes.sparse_layout):
-        if nodes.sparse_layout(node) or (nodes.is_numeric(node) and not _is_bare(node)):
-            found.append(nodes.entry(name, node, request, partial(_finished, node, netcdf, request)))
+    for name, node in arrays.items():
+        if nodes.sparse_layout(node):
+            found.append(nodes.entry(name, node, request, partial(_described, node, request)))
+        elif nodes.is_numeric(node) and not cf.is_bare(node):
+            shape = tuple(node.shape[axis] for axis in cf.order_of(node))
+            opener = partial(_dense, node, netcdf, request)
+            found.append(Entry(name, shape, node.dtype.name, opener, cf.is_auxiliary(node, referred_to)))
         elif node.dtype.names and node.ndim == 1 and any(node.dtype[f].kind in "biuf" for f in node.dtype.names):
             found.append(Entry(name, (len(node), len(node.dtype)), "records", partial(_records, node, request)))
     return found
 
 
 def _records(dataset: h5py.Dataset, request: Request) -> Stored:
-    stored = from_records(nodes.readable(dataset, request), f"{dataset.name} in {request.label}", request.annotated)
+    stored = from_records(readable(dataset, request), f"{dataset.name} in {request.label}", request.annotated)
     return replace(stored, size=dataset.id.get_storage_size())
 
 
-def _is_bare(dataset: h5py.Dataset) -> bool:
-    return (nodes.attribute(dataset, "NAME") or "").startswith(_BARE_DIMENSION)
+def _dense(dataset: h5py.Dataset, netcdf: bool, request: Request) -> Stored:
+    order = cf.order_of(dataset)
+    packed = nodes.dense(dataset, request, order, fill_is_missing=bool(cf.fill_values(dataset, netcdf).size))
+    stored = with_axes(packed, [cf.axis_of(dataset, axis, request) for axis in order])
+    if dataset.dtype.kind in "iuf" and (netcdf or cf.is_packed(dataset)):
+        dtype, unpack = cf.unpacking(dataset, netcdf)
+        stored = replace(stored, dtype=dtype, read=lambda rows, columns: unpack(packed.read(rows, columns)))
+    return _described(dataset, request, stored)
 
 
-def _finished(node: Any, netcdf: bool, request: Request, stored: Stored) -> Stored:
-    if isinstance(node, h5py.Dataset) and (netcdf or any(key in node.attrs for key in _PACKING)):
-        stored = _unpacked(stored, node, netcdf)
-    stored = stored.named(*(partial(_names, node, axis, stored.shape, request) for axis in (0, 1)))
+def _described(node: Any, request: Request, stored: Stored) -> Stored:
+    rows, columns = (partial(_names, node, axis, stored.shape, request) for axis in (0, 1))
+    stored = stored.named_by_length(lambda length: None) if stored.is_grid else stored.named(rows, columns)
     return replace(stored, guessed_names=True).annotated_by_length(partial(_annotations, node, request))
 
 
 def _annotations(node: Any, request: Request, length: int) -> Annotations:
     """The vectors of that length in the root and beside `node`."""
+
+    def read(vector: h5py.Dataset) -> np.ndarray:
+        return typed.of_values(cf.vector(vector, request))
+
     return {
-        title: partial(nodes.annotation, other, request)
+        title: partial(read, other)
         for group in (node.file, node.parent)
         for title in group
-        if nodes.is_vector(other := group.get(title), length) and not _is_bare(other)
+        if nodes.is_vector(other := group.get(title), length) and not cf.is_bare(other)
     }
-
-
-def _unpacked(stored: Stored, dataset: h5py.Dataset, netcdf: bool) -> Stored:
-    """Apply the CF conventions. Fill values and the valid range refer to the packed numbers."""
-    given = {key: np.ravel(dataset.attrs[key]) for key in _PACKING if key in dataset.attrs}
-    unsigned = stored.dtype.kind == "i" and (nodes.attribute(dataset, "_Unsigned") or "").lower() == "true"
-    packed_type = np.dtype(f"u{stored.dtype.itemsize}") if unsigned else stored.dtype
-    default_fill = [dataset.fillvalue] if netcdf and stored.dtype.itemsize > 1 and dataset.fillvalue != 0 else []
-    fills = np.array([*given.get("_FillValue", default_fill), *given.get("missing_value", [])])
-    fills = fills.astype(stored.dtype) if stored.dtype.kind == "f" else fills
-    limits = given.get("valid_range", [given.get("valid_min", [-np.inf])[0], given.get("valid_max", [np.inf])[0]])
-    low, high = limits.astype(packed_type) if unsigned and isinstance(limits, np.ndarray) else limits
-    scale, offset = float(given.get("scale_factor", [1])[0]), float(given.get("add_offset", [0])[0])
-    dtype = exact_dtype(packed_type) if (scale, offset) == (1, 0) else np.dtype(float)
-
-    def read(rows: slice, columns: slice) -> np.ndarray:
-        raw = stored.read(rows, columns)
-        packed = raw.astype(packed_type, copy=False)
-        values = packed.astype(dtype) * scale + offset
-        values[np.isin(raw, fills) | (packed < low) | (packed > high)] = np.nan
-        return values
-
-    return replace(stored, dtype=dtype, read=read)
 
 
 def _names(node: Any, axis: int, shape: tuple[int, int], request: Request) -> Sequence[str] | None:
     """The names along the axis that is read as the variables: its coordinates, or a vector of text nearby."""
-    if isinstance(node, h5py.Dataset) and "DIMENSION_LIST" in node.attrs and len(node.dims[axis]):
-        scale = node.dims[axis][0]
+    if (scale := cf.scale_of(node, axis)) is not None:
         if (dimension := scale.name.rpartition("/")[2]).lower() in _SAMPLE_DIMENSIONS:
             _doubt_orientation(f"the variables are read along the dimension {dimension!r}", request)
-        if not _is_bare(scale) and len(scale) == shape[axis]:
+        if not cf.is_bare(scale) and len(scale) == shape[axis]:
             return _texts(scale, request)
     # Bioconductor's HDF5Array numbers the axes as R sees them.
     if nodes.is_text(dimnames := node.parent.get(f".{node.name.rpartition('/')[2]}_dimnames/{2 - axis}")):

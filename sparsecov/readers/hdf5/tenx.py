@@ -6,18 +6,24 @@ import h5py
 
 from sparsecov.readers.catalog import Catalog, Entry, Request
 from sparsecov.readers.hdf5 import nodes
+from sparsecov.readers.kept import FEATURE_TYPES
 from sparsecov.readers.stored import Names, Stored, no_names
 
-_PARTS = ("data", "indices", "indptr", "shape", "barcodes")
+_PARTS = (*nodes.SPARSE_PARTS, "shape")
 
 
 def catalog(file: h5py.File, request: Request) -> Catalog | None:
+    groups = {name: group for name in file if nodes.is_group(group := file.get(name)) and "barcodes" in group}
+    absent = {name: [part for part in _PARTS if group.get(part) is None] for name, group in groups.items()}
     entries = [
         Entry(name, _shape(group, request), f"sparse {group['data'].dtype.name}", partial(_open, group, request))
-        for name in file
-        if isinstance(group := file.get(name), h5py.Group) and all(part in group for part in _PARTS)
+        for name, group in groups.items()
+        if not absent[name]
     ]
-    return Catalog("10x HDF5", entries, "matrix") if entries else None
+    unreadable = {
+        name: f"lacks its {parts[0]!r}" for name, parts in absent.items() if 0 < len(parts) <= len(_PARTS) // 2
+    }
+    return Catalog("10x HDF5", entries, "matrix", None, unreadable) if entries or unreadable else None
 
 
 def _shape(group: h5py.Group, request: Request) -> tuple[int, ...]:
@@ -31,4 +37,10 @@ def _open(group: h5py.Group, request: Request) -> Stored:
         return next((partial(nodes.texts, group[path], request) for path in paths if path in group), no_names)
 
     stored = nodes.compressed_rows(group["data"], group["indices"], group["indptr"], _shape(group, request), request)
-    return stored.named(first_of("barcodes"), first_of("features/name", "features/id", "gene_names", "genes"))
+    stored = stored.named(first_of("barcodes"), first_of("features/name", "features/id", "gene_names", "genes"))
+    types = group.get("features/feature_type")
+    return (
+        stored
+        if types is None
+        else stored.annotated(dict, lambda: {FEATURE_TYPES: partial(nodes.vector, types, request)})
+    )

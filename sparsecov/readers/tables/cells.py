@@ -23,6 +23,7 @@ _BY_COMMAS, _BY_POINTS = re.compile(_GROUPED.format(",", r"\.")), re.compile(_GR
 _BY_SPACES = re.compile(_GROUPED.format("[\u00a0\u202f\u2009'’]", "[.,]"))
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_FORTRAN = re.compile(r"([+-]?\d*\.\d+)[dD]([+-]\d+)")
 _DATE = re.compile(r"\d{1,4}([-./])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}[-/]\d\d|\d{1,2}:\d\d.*")
 _QUANTITY = re.compile(r"[^\w#]*\d+([.,'\s]\d+)*\W*|\W*\d+([.,]\d+\s?|\s)[^\W\d]{1,3}")
 _JUDGED_CELLS = 20_000
@@ -104,6 +105,8 @@ class Notation:
         text = cell.strip().replace("−", "-").replace("．", ".")
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]
+        if self.decimal == "." and (fortran := _FORTRAN.fullmatch(text)):
+            return float(f"{fortran[1]}e{fortran[2]}")
         other, by_other = (",", _BY_COMMAS) if self.decimal == "." else (".", _BY_POINTS)
         if _BY_SPACES.fullmatch(text):
             text = re.sub(r"[\s'’]", "", text)

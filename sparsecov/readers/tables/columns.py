@@ -45,6 +45,7 @@ def find_columns(head: Head, header: Header, request: Request) -> Columns:
     )
     variables: list[int] = []
     naming, unused, worded, asked = [], [], [], []
+    is_leading = True  # A column that begins empty may prove to be so throughout, and does not end the leading ones.
     for index in range(header.width):
         title = None if header.titles is None else header.titles[index]
         if index == labels:
@@ -53,12 +54,13 @@ def find_columns(head: Head, header: Header, request: Request) -> Columns:
             asked.append(index)
         elif not (title or has_numbers[index] or has_text[index] or any(head.column(index, header.start))):
             unused.append(index)
-        elif not variables and index < header.width - 1 and _names_rows(head, header, index, request):
+        elif is_leading and index < header.width - 1 and _names_rows(head, header, index, request):
             naming.append(index)
         elif has_text[index] and not has_numbers[index] and _is_prose(head.column(index, header.start)):
             worded.append(index)
         else:
             variables.append(index)
+            is_leading = is_leading and not has_numbers[index]
     if worded:
         which = listed([_called(header, index) for index in worded])
         request.runtime.emit(Notice(f"left out {which} of {head.grid.label}, for holding text and no numbers"))

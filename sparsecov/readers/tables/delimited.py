@@ -16,7 +16,7 @@ from sparsecov.runtime.memory import MIB
 # Of those that do equally well, the first wins. A space stands for any run of blanks.
 _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_NUMBER = re.compile(r"[+-]?[\d.,]*\d([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?[\d.,]*\d([eE][+-]?\d+|[dD][+-]\d+)?")
 _JUDGED_LINES = 60
 _JUDGED_CHARACTERS = 2000
 

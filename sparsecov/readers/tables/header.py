@@ -171,6 +171,8 @@ def _is_numeric_header(head: Head, index: int, width: int, request: Request) -> 
         return bool(any(head.column(width - 1, index + 1)))
     if (corner or named_rows) and (is_untitled(corner) or is_identifying(corner)):
         return True
+    if request.covariance and not corner and row.filled[: len(first_column)] == head.column(0, index + 1):
+        return True  # A square matrix with the same names along both sides.
     if head.text[index, 0] and counter:
         return True
     columns = head.numeric & head.number[index]

@@ -1,11 +1,13 @@
 """Excel workbooks. Each sheet is a dataset."""
 
+import re
+import shutil
 import warnings
 import zipfile
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 from sparsecov.readers import streams
 from sparsecov.readers.catalog import Catalog, Entry, Request
@@ -13,8 +15,12 @@ from sparsecov.readers.names import as_text
 from sparsecov.readers.tables.cells import Grid, Notation, Row
 from sparsecov.readers.tables.table import read_table
 from sparsecov.runtime.extras import require
+from sparsecov.runtime.memory import MIB
 
 _JUDGED_ROWS = 60
+# "Strict Open XML" differs, as far as values go, only in these namespaces, which open each part of the workbook.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 def catalog(request: Request) -> Catalog:
@@ -44,11 +50,24 @@ def _sheets(request: Request) -> list[Any]:
     held = sum(member.file_size for member in members if not member.filename.startswith(("xl/worksheets", "xl/media")))
     request.runtime.budget.require(10 * held, f"the text and styles of {request.label}")
     with warnings.catch_warnings(action="ignore"):  # About styles and other features that hold no data.
-        book = openpyxl.load_workbook(
-            request.stack.enter_context(request.path.open("rb")), read_only=True, data_only=True
-        )
+        book = openpyxl.load_workbook(_transitional(request), read_only=True, data_only=True)
     request.stack.callback(book.close)
     return list(book.worksheets)
+
+
+def _transitional(request: Request) -> IO[bytes]:
+    """The workbook in the usual dialect, which is the only one that openpyxl reads."""
+    with zipfile.ZipFile(request.path) as archive:
+        with archive.open("xl/workbook.xml") as workbook:
+            if not _STRICT.search(workbook.read(MIB)):
+                return request.stack.enter_context(request.path.open("rb"))
+        copy = streams.scratch(request.stack)
+        with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as converted:
+            for name in archive.namelist():
+                with archive.open(name) as old, converted.open(name, "w", force_zip64=True) as new:
+                    new.write(_STRICT.sub(_TRANSITIONAL, old.read(MIB)))
+                    shutil.copyfileobj(old, new)
+    return copy
 
 
 def _grid(sheet: Any, request: Request) -> Grid:
