@@ -7,8 +7,19 @@ dataset:                  # The matrix to read, where the file holds several.
 transpose: false          # The rows are the variables.
 covariance: false         # The input is S itself.
 n-samples:                # The number of samples behind such an S.
-missing: error            # Or drop (samples), or mean.
-transform: none           # Or log1p, or nonparanormal.
+
+# Preparing the data
+annotations:              # A table with a row for each sample; by default the input's own.
+where:                    # Conditions on the samples, such as [type=B cell, age>=18].
+missing-value:            # Numbers that mean missing, such as [-99, -98].
+transform: none           # Or log1p, lognorm, clr, log-return, rank, nonparanormal.
+variables:                # Names or patterns to keep, such as [CD3E, CD4], or @FILE.
+exclude:                  # Names or patterns to leave out, such as MT-*.
+min-nonzero:              # Keep the variables that are nonzero in so many samples.
+most-variable:            # Keep so many variables, of largest variance.
+regress-out:              # Annotations, such as [age, factor(batch)], or '*' for all.
+remove-factors:           # Remove so many principal components.
+missing: error            # Or drop (samples), mean, or pairwise.
 
 # Problem
 lambda:                   # Larger gives fewer edges. Between 0 and 1 when standardised.

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.api.inputs import read_data
+from sparsecov.api.inputs import reread_data
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.models.registry import model_of
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Penalty
-from sparsecov.problem.settings import Reading
 from sparsecov.results.fit import Fit
 from sparsecov.results.simulation import read_truth
 from sparsecov.runtime.context import Runtime
@@ -62,7 +61,7 @@ def check_fits(
     for fit in fits:
         settings = {**fit.settings, **changes}
         if covariance is None:
-            data, label = read_data(path, Reading.pick(settings), runtime)
+            data, label = reread_data(path, fit, changes, runtime)
             _require_same_data(fit, data, label)
             covariance = covariance_of(data, runtime, standardize=settings["standardize"])
             _compare_names(fit, data, label, runtime)

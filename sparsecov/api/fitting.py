@@ -14,6 +14,7 @@ from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data, Samples
 from sparsecov.problem.penalty import Penalty
+from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import Choice, Reading, Settings
 from sparsecov.results.fit import Fit
 from sparsecov.results.result import history_columns
@@ -59,14 +60,24 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     lam = values.get("lambda")
     check_checkpoint(values)
     with runtime.control.reading():
-        data, label = read_data(values["data"], reading, runtime, keep_samples=choice.needs_samples)
+        data, label = read_data(values["data"], reading, runtime, _purpose(choice, settings))
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
         _ = data.fingerprint  # Now, since after a signal there is no time for it.
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
-    record = {**files, "lambda": lam, **model.record(), **choice.record(), **asdict(reading), **asdict(settings)}
+    record = {**files, "lambda": lam, **model.record(), **choice.record(), **reading.record(), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
     resume(values, data, penalty, record, runtime)
     return Problem(data, label, model, penalty, settings, choice, record)
+
+
+def _purpose(choice: Choice, settings: Settings) -> Purpose:
+    return Purpose(
+        keep_samples=choice.needs_samples,
+        resampled=choice.select in ("cv", "stars"),
+        standardize=settings.standardize,
+        time_series=choice.time_series,
+        warned=True,
+    )
 
 
 def _usable_model(values: Mapping[str, Any]) -> Model:
@@ -85,7 +96,7 @@ def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> F
     walk = walk_of(problem, runtime, warm_start)
     chosen = _decide(problem, walk)
     result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
-    return replace(result, selection=chosen.curve, stability=chosen.stability)
+    return replace(result, selection=chosen.curve, stability=chosen.stability, warnings=[*runtime.warnings])
 
 
 def _decide(problem: Problem, walk: Walk) -> Chosen:
@@ -146,6 +157,7 @@ def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds
         settings=problem.record,
         arrays=solution.arrays,
         figures=solution.figures,
+        preparation=problem.data.preparation,
         _fingerprint=problem.data.fingerprint,
         _penalty=solution.penalty or problem.penalty,
         _refit_support=solution.support,

@@ -2,19 +2,25 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsecov.api.annotating import annotated, asked_for, with_annotations
 from sparsecov.problem.covariance import Covariance
-from sparsecov.problem.data import Data, gather
+from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.problem.preparation.prepare import prepare
+from sparsecov.problem.preparation.plan import planned
+from sparsecov.problem.preparation.prepare import Purpose, prepared_data
+from sparsecov.problem.preparation.step import PreparationStep
+from sparsecov.problem.preparation.steps.annotation_columns import taken_variables
 from sparsecov.problem.settings import Reading
 from sparsecov.problem.source import Source
+from sparsecov.readers.annotations import read_name_list
 from sparsecov.readers.memory import source_of
 from sparsecov.readers.opening import open_source
 from sparsecov.readers.pairs import read_pairs
@@ -27,20 +33,53 @@ from sparsecov.runtime.events import Notice
 
 # The options whose pairs have a number each.
 _WEIGHTED = ("penalties", "weights")
+_PLAINLY = Purpose()
 
 
 def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def read_data(given: Any, reading: Reading, runtime: Runtime, *, keep_samples: bool = False) -> tuple[Data, str]:
-    """The data of a path or of a matrix in memory, and what a message calls it."""
-    with _opened(given, reading, runtime) as source:
-        prepared = prepare(source, runtime, missing=reading.missing, transform=reading.transform)
-        data = gather(
-            prepared, runtime, covariance=reading.covariance, n_samples=reading.n_samples, keep_samples=keep_samples
-        )
-        return data, source.label
+def read_data(
+    given: Any,
+    reading: Reading,
+    runtime: Runtime,
+    purpose: Purpose = _PLAINLY,
+    *,
+    columns: Sequence[str] = (),
+    steps: Sequence[PreparationStep] | None = None,
+) -> tuple[Data, str]:
+    """The prepared data of a path or of a matrix in memory, and what a message calls it.
+
+    `columns` are annotations to record beside those that `reading` names. `steps` that were learnt on other samples
+    take the place of those that it asks for.
+    """
+    lists = {word: read_name_list(path, runtime) for word, path in reading.list_files().items()}
+    covariates = [term for word in reading.regress_out or () for term in lists.get(word, [word])]
+    reading = replace(reading, regress_out=tuple(covariates) or None)
+    with _opened(given, reading, runtime, asked_for(reading, columns)) as opened:
+        source, reading = annotated(opened, reading, columns, runtime)
+        plan = planned(reading, lists, [*source.annotations()], held=purpose.keep_samples) if steps is None else steps
+        return prepared_data(source, plan, reading, purpose, runtime, learn=steps is None), source.label
+
+
+def reread_data(path: str, fit: Fit, changes: Mapping[str, Any], runtime: Runtime) -> tuple[Data, str]:
+    """The data of `fit`, read with its settings but for `changes`. Its steps are learnt again, from no other file."""
+    reading, stored = Reading.pick({**fit.settings, **changes}), fit.preparation
+    if stored is None:
+        return read_data(path, reading, runtime)
+    set_aside = () if reading.annotations is not None else stored.annotations.keys() - taken_variables(stored.steps)
+    in_place_of_mask = {"mask": stored.read_index} if "mask" in fit.settings else {}
+    with _opened(path, reading, runtime, set_aside.__contains__, **in_place_of_mask) as source:
+        n = source.shape[0]
+        if counts := {len(column) for column in stored.annotations.values()} - {n}:
+            raise InputError(
+                f"{source.label} is not the data that {fit.output} was fitted to: it has {n:,} samples, "
+                f"not {counts.pop():,}"
+            )
+        purpose = Purpose(standardize=fit.settings["standardize"])
+        source = with_annotations(source, stored.annotations)
+        return prepared_data(source, stored.steps, reading, purpose, runtime), source.label
 
 
 def penalty_of(lam: float, values: Mapping[str, Any], data: Data, runtime: Runtime) -> Penalty:
@@ -87,13 +126,17 @@ def _order_of(theirs: Sequence[str] | None, ours: Sequence[str] | None, runtime:
     return None
 
 
-def _opened(given: Any, reading: Reading, runtime: Runtime) -> AbstractContextManager[Source]:
-    dataset, transpose, covariance = reading.dataset, reading.transpose, reading.covariance
+def _opened(
+    given: Any, reading: Reading, runtime: Runtime, is_annotation: Callable[[str], bool], **changes: Any
+) -> AbstractContextManager[Source]:
+    """`changes` are options of the reader that take the place of those from `reading`."""
+    dataset, transpose = reading.dataset, reading.transpose
     if is_path(given):
-        return open_source(os.fspath(given), runtime, dataset=dataset, transpose=transpose, covariance=covariance)
+        options = {"transpose": transpose, "covariance": reading.covariance, "keep_empty": reading.missing == "mean"}
+        return open_source(os.fspath(given), runtime, dataset=dataset, annotated=is_annotation, **options | changes)
     if dataset is not None:
         raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
-    return nullcontext(source_of(_transposed(given) if transpose else given, runtime))
+    return nullcontext(source_of(_transposed(given) if transpose else given, runtime, annotated=is_annotation))
 
 
 def _transposed(matrix: Any) -> Any:
@@ -101,18 +144,34 @@ def _transposed(matrix: Any) -> Any:
 
 
 def _pairs(given: Any, option: str, data: Data, runtime: Runtime) -> Pairs | None:
+    """They may be of the variables as they were read, and then the pairs of those that were left out are dropped."""
     if given is None:
         return None
+    given, read = [*given] if isinstance(given, Iterator) else given, data.preparation.names_as_read
+    try:
+        return _pairs_among(given, option, data.names, data.n_variables, runtime)
+    except InputError:
+        if read is None or data.names is None:
+            raise
+    pairs = _pairs_among(given, option, read, len(read), runtime)
+    position = {name: index for index, name in enumerate(data.names)}
+    new = np.array([position.get(name, -1) for name in read])
+    first, second = new[pairs.first], new[pairs.second]
+    kept = (first >= 0) & (second >= 0)
+    return Pairs(first[kept], second[kept], None if pairs.values is None else pairs.values[kept])
+
+
+def _pairs_among(given: Any, option: str, names: Sequence[str] | None, p: int, runtime: Runtime) -> Pairs:
     if is_path(given):
-        return read_pairs(os.fspath(given), data.names, data.n_variables, runtime, weighted=option in _WEIGHTED)
-    if getattr(given, "shape", None) == (data.n_variables,) * 2:
-        return _matrix_pairs(given, option, data)
-    return _listed_pairs(given.itertuples(index=False) if hasattr(given, "itertuples") else given, option, data)
+        return read_pairs(os.fspath(given), names, p, runtime, weighted=option in _WEIGHTED)
+    if getattr(given, "shape", None) == (p,) * 2:
+        return _matrix_pairs(given, option, names)
+    return _listed_pairs(given.itertuples(index=False) if hasattr(given, "itertuples") else given, option, names, p)
 
 
-def _matrix_pairs(matrix: Any, option: str, data: Data) -> Pairs:
+def _matrix_pairs(matrix: Any, option: str, names: Sequence[str] | None) -> Pairs:
     """Every stored entry of a matrix of penalties; the nonzero ones of a mask."""
-    if hasattr(matrix, "columns") and data.names is not None and [*map(str, matrix.columns)] != list(data.names):
+    if hasattr(matrix, "columns") and names is not None and [*map(str, matrix.columns)] != list(names):
         raise InputError(f"the columns of {option} must be the data's variables, in the same order")
     if sp.issparse(matrix):
         stored = matrix.tocsr().tocoo()
@@ -123,15 +182,14 @@ def _matrix_pairs(matrix: Any, option: str, data: Data) -> Pairs:
     return Pairs(first, second, values) if option in _WEIGHTED else Pairs(first[values != 0], second[values != 0])
 
 
-def _listed_pairs(rows: Any, option: str, data: Data) -> Pairs:
+def _listed_pairs(rows: Any, option: str, names: Sequence[str] | None, p: int) -> Pairs:
     width = 3 if option in _WEIGHTED else 2
     rows = [*rows] if isinstance(rows, Iterable) and not sp.issparse(rows) else [None]
     if not all(isinstance(row, tuple | list | np.ndarray) and len(row) == width for row in rows):
         raise InputError(
-            f"{option} must be a path, a {data.n_variables} × {data.n_variables} array, "
-            f"or a list of (variable, variable{', λ' * (width - 2)})"
+            f"{option} must be a path, a {p} × {p} array, or a list of (variable, variable{', λ' * (width - 2)})"
         )
-    ends = _indices([variable for row in rows for variable in row[:2]], data.names, option)
+    ends = _indices([variable for row in rows for variable in row[:2]], names, option)
     return Pairs(ends[::2], ends[1::2], np.array([row[2] for row in rows], float) if width == 3 else None)
 
 

@@ -21,7 +21,11 @@ def fit_path(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Iter
     problem = replace(problem, record={**problem.record, "lambdas": list(lambdas), "gamma": choice.gamma})
     for step in walk.down(lambdas):
         score, solution = ebic(walk, step, choice.gamma), walk.answer(step)
-        yield replace(fit_of(problem.at(step.lam), walk.covariance, solution, clock.seconds()), ebic=score)
+        yield replace(
+            fit_of(problem.at(step.lam), walk.covariance, solution, clock.seconds()),
+            ebic=score,
+            warnings=[*runtime.warnings],
+        )
         if solution.status in STOPS:
             return
         clock = Stopwatch()

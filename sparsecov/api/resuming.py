@@ -10,7 +10,8 @@ import numpy as np
 from sparsecov.models.registry import model_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.problem.settings import Checkpointing
+from sparsecov.problem.preparation.plan import requests
+from sparsecov.problem.settings import Checkpointing, Reading
 from sparsecov.results.atomic import check_output
 from sparsecov.results.checkpoint import FORMAT, Checkpoint
 from sparsecov.runtime.context import Runtime
@@ -29,10 +30,10 @@ def check_checkpoint(values: Mapping[str, Any]) -> None:
         return
     if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
         raise SettingError(f"--checkpoint must be the name of a plain file, which {path} is not")
-    for name in _OWN_FILES:
-        if isinstance(other := values.get(name), str | os.PathLike) and os.path.realpath(other) == os.path.realpath(
-            path
-        ):
+    own = [(name, values.get(name)) for name in _OWN_FILES]
+    own += [("annotations or list of names", file) for file in Reading.pick(values).files()]
+    for name, other in own:
+        if isinstance(other, str | os.PathLike) and os.path.realpath(other) == os.path.realpath(path):
             raise SettingError(
                 f"{path} is the {name.replace('_', ' ')} of this run; give --checkpoint a file of its own"
             )
@@ -47,8 +48,10 @@ def resume(
     wanted = Checkpointing.pick(values)
     if wanted.checkpoint is None or values.get("dry_run"):
         return
+    # The steps come first, since they change the fingerprint too, and the first difference is the one that is told.
+    problem: dict[str, Any] = requests(data.preparation.steps)
     # A tall matrix and its transpose have the same fingerprint.
-    problem: dict[str, Any] = {"data": data.fingerprint, "the number of variables": data.n_variables}
+    problem |= {"data": data.fingerprint, "the number of variables": data.n_variables}
     problem |= {f"--{name.replace('_', '-')}": record.get(name) for name in (*_DECISIVE, *model_of(record).record())}
     lists = {"--penalties": penalty.overrides, "--zeros": penalty.zeros, "--support": penalty.support}
     lists["--weights"] = penalty.factors

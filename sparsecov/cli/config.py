@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from sparsecov.problem.options import FILE, SCHEDULER, Option, nearest
+from sparsecov.problem.options import LIST_FILE, NAMES, SCHEDULER, Option, nearest
 from sparsecov.runtime.cluster.address import is_scheduler_file
 from sparsecov.runtime.errors import InputError, SettingError
 
@@ -57,6 +57,8 @@ def _text(path: str) -> str:
     if len(raw) > LARGEST_CONFIG:
         raise InputError(f"{path} is over {LARGEST_CONFIG // 1024} kB, which is too large for a config")
     text = re.sub(r"\r\n?", "\n", raw.decode(_encoding(raw), "replace").lstrip("\ufeff").rstrip("\x1a"))
+    # YAML refuses a value that begins with @, as a file of names does.
+    text = re.sub(r"(?m)^( *(?:[\w-]+:|-) +)(@[^'#\n]*?)(?= +#| *$)", r"\1'\2'", text)
     # YAML refuses tabs and no-break spaces around a value, and a bare dash as one, though the meaning is plain.
     text = re.sub(r"(?m)^[^\S\n]+|(?<=:)[^\S\n]+|(?<=\S)[^\S\n]+(?=#|$)", lambda gap: " " * len(gap[0]), text)
     return re.sub(r"(?m)^( *[\w-]+: +)-(?= +#| *$)", r"\1'-'", text)
@@ -121,20 +123,26 @@ def _value(event: Any, events: Iterator[Any], anchors: dict[str, Value]) -> Valu
 
 
 def _converted(event: Any, option: Option, value: str | list[str], folder: str) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list) and not option.kind.repeatable:
         if not option.kind.many:
             raise _Fault(event, f"{option.key} takes one value, not a list")
         value = ",".join(value)
-    if _UNDECODED in value:
+    if _UNDECODED in "".join(value):
         raise _Fault(event, f"the value of {option.key} is in an unknown code page; save the file as UTF-8")
     try:
-        converted = option.convert(value, option.key)
+        converted = option.convert(None if value == [] else value, option.key)
     except SettingError as error:
         raise _Fault(event, str(error)) from None
-    if (option.kind is FILE and converted != "-") or (option.kind is SCHEDULER and is_scheduler_file(converted)):
-        # Through bytes, so that the name is found under a locale that is not UTF-8, as a batch job may have.
-        return os.path.join(folder, os.path.expanduser(os.fsdecode(converted.encode(errors="surrogatepass"))))
+    if (option.kind.names_a_file and converted != "-") or (option.kind is SCHEDULER and is_scheduler_file(converted)):
+        return _inside(folder, converted)
+    if option.kind is NAMES and converted:
+        return tuple(LIST_FILE + _inside(folder, word[1:]) if word[0] == LIST_FILE else word for word in converted)
     return converted
+
+
+def _inside(folder: str, path: str) -> str:
+    # Through bytes, so that the name is found under a locale that is not UTF-8, as a batch job may have.
+    return os.path.join(folder, os.path.expanduser(os.fsdecode(path.encode(errors="surrogatepass"))))
 
 
 def _line(event: Any) -> int:

@@ -25,6 +25,7 @@ OUTPUT = options.output_option(
 DRY_RUN = Option("dry_run", BOOLEAN, "Estimate the size of the graph and the memory; solve and write nothing.", False)
 GROUPS = {
     "Input": options.INPUT,
+    "Preparing the data": options.PREPARATION,
     "Problem": [*options.PROBLEM, *MODEL_OPTIONS],
     "In place of --lambda": Choice.options(),
     "Solver": options.SOLVER,
@@ -96,6 +97,8 @@ def _show_lambda(result: "Fit", display: Display) -> None:
 def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
     data, record = problem.data, problem.record
     display.row("data", f"{problem.label}: {shape_text(data.n_samples, data.n_variables, record['covariance'])}")
+    for line in data.preparation.summary:
+        display.row("prepared", line)
     display.row("scale", scale_text(record))
     display.row("problem", problem_text(record.get("lambda"), record))
     display.row("method", f"{problem.settings.method}, tolerance {problem.settings.tol:g}")

@@ -40,6 +40,7 @@ def info(values: Values) -> int:
 def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
     """Without reading any matrix, so that it is quick at any size."""
     from sparsecov.results.fit_file import fit_groups, pick_fit, read_selection
+    from sparsecov.results.preparation_file import read_lines, read_summary
     from sparsecov.results.result import opening_result, read_figures, read_settings
 
     with opening_result(path, *(() if lam is None else ("fit", "path"))) as file:
@@ -63,6 +64,9 @@ def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
                 rows += [("", line) for line in summary.curve_lines(curve, figures["lambda"])]
         else:
             rows += [(name, str(value)) for name, value in figures.items()]
+        facts |= {"preparation": read_summary(file), "warnings": read_lines(file, "warnings")}
+    rows += [("prepared", line) for line in facts["preparation"]]
+    rows += [("warning", line) for line in facts["warnings"]]
     return facts | {"settings": settings}, rows
 
 

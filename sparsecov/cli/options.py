@@ -10,6 +10,7 @@ from sparsecov.problem.options import BOOLEAN, FILE, LAMBDA_ELSEWHERE, Option
 from sparsecov.problem.settings import (
     LAMBDA,
     PAIR_FILES,
+    PREPARING,
     WARM_START,
     Checkpointing,
     Reading,
@@ -29,7 +30,8 @@ QUIET = Option("quiet", BOOLEAN, "Print errors only.", False, "-q")
 VERBOSE = Option("verbose", BOOLEAN, "Print every iteration, and the traceback of an error.", False, "-v")
 CONFIG = Option("config", FILE, "A YAML file with one key for each long option. Flags beat it.")
 
-INPUT = Reading.options()
+INPUT = [each for each in Reading.options() if each.name not in PREPARING]
+PREPARATION = Reading.options(*PREPARING)
 PROBLEM = [LAMBDA, *Settings.options("standardize", "penalize_diagonal"), *PAIR_FILES]
 PROBLEM += Settings.options("reweight", "refit")
 SOLVER = [*Settings.options("method", "multilevel", "tol", "max_iter", "block_size"), WARM_START]
@@ -82,8 +84,9 @@ class Command(click.Command):
             values |= {name: written[name] for name in written.keys() - overruled_by(typed)}
         for option in self.options:
             spelling = option.name.upper() if option in self.arguments else f"--{option.key}"
-            if typed[option.name] is not None:
-                values[option.name] = option.convert(typed[option.name], spelling)
+            if (given := typed[option.name]) not in (None, ()):
+                given = ",".join(given) if option.kind.many and option.kind.repeatable else given
+                values[option.name] = option.convert(given, spelling)
             if values[option.name] is None and option.name in self.needs:
                 also = f", or `{option.key}:` in a config," if CONFIG in self.options else ""
                 raise SettingError(f"{spelling}{also} is needed")
@@ -103,11 +106,11 @@ def command(
 
 
 def _flag(option: Option) -> click.Option:
-    """Click only collects the text; None means that the flag was not typed."""
+    """Click only collects the text; None, or an empty tuple, means that the flag was not typed."""
     short = [option.short] if option.short else []
     if option.kind is BOOLEAN:
         return click.Option([f"--{option.key}/--no-{option.key}", *short, option.name], default=None)
-    return click.Option([f"--{option.key}", *short, option.name])
+    return click.Option([f"--{option.key}", *short, option.name], multiple=option.kind.repeatable)
 
 
 def _help_row(option: Option) -> tuple[str, str]:
@@ -126,4 +129,7 @@ def default_output(data: str, label: str) -> str:
 
 def files_read(values: Values) -> list[str | None]:
     """The inputs of a run, which its output must not replace."""
-    return [values.get(name) for name in ("data", "penalties", "weights", "zeros", "support", "config")]
+    return [
+        *(values.get(name) for name in ("data", "penalties", "weights", "zeros", "support", "config")),
+        *Reading.pick(values).files(),
+    ]

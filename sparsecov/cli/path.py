@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 OUTPUT = options.output_option("The result, by default <stem>.path.h5.")
 GROUPS = {
     "Input": options.INPUT,
+    "Preparing the data": options.PREPARATION,
     "Problem": [
         *Choice.options("lambdas", "gamma", "time_series"),
         *(each for each in options.PROBLEM if each is not LAMBDA),

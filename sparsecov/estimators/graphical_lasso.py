@@ -19,6 +19,7 @@ from sparsecov.models.registry import model_of
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
+from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import LAMBDA, METHODS, Reading, Resources, Settings
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.machine import default_memory
@@ -87,7 +88,7 @@ class GraphicalLasso(EmpiricalCovariance):
         reading, centered = Reading(covariance=values["covariance"] is not None), values["assume_centered"]
         X = validate_data(self, X, ensure_min_samples=1 if reading.covariance else 2, **_ACCEPTED)
         with library_run(values) as runtime:
-            data, _ = read_data(X, reading, runtime, keep_samples=centered)
+            data, _ = read_data(X, reading, runtime, Purpose(keep_samples=centered))
             covariance = covariance_of(data, runtime, standardize=False, center=not centered)
             solution = solve(covariance, penalty, settings, runtime)
             self._log_det = log_determinant(Walk(covariance, penalty, settings, runtime), Step(penalty.lam, solution))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecov.linalg.sparse import INDEX
-from sparsecov.problem.data import Data, Samples, variable_label
+from sparsecov.problem.data import Data, Samples
+from sparsecov.problem.source import variable_label
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -93,7 +94,7 @@ class Covariance:
     """S of the problem: the covariance of (x − mean) / scale.
 
     A `constant` variable has `diagonal` 1 and weight 0 in `entries`. `semidefinite` is known of samples, and not
-    of a matrix that the user gave.
+    of a matrix that the user gave. `spent_samples` are the degrees of freedom that regression and factors have taken.
     """
 
     entries: Entries
@@ -104,10 +105,16 @@ class Covariance:
     n_samples: int | None
     semidefinite: bool
     names: Sequence[str] | None
+    spent_samples: int = 0
 
     @property
     def n_variables(self) -> int:
         return len(self.diagonal)
+
+    @property
+    def effective_samples(self) -> int | None:
+        """The count for EBIC and for tests."""
+        return None if self.n_samples is None else self.n_samples - self.spent_samples
 
     def less(self, u: np.ndarray) -> "Covariance":
         """S − U Uᵀ, which need not be semidefinite. The rows of `u` are 0 for constant variables."""
@@ -139,9 +146,8 @@ def covariance_of(data: Data, runtime: Runtime, *, standardize: bool = True, cen
     scale = deviation if standardize else np.ones(p)
     entries = entries.subset(slice(None), ~constant / scale)
     semidefinite = isinstance(data, Samples) or not data.given
-    result = Covariance(
-        entries, (deviation / scale) ** 2, mean, scale, constant, data.n_samples, semidefinite, data.names
-    )
+    diagonal, spent = (deviation / scale) ** 2, data.preparation.spent_samples
+    result = Covariance(entries, diagonal, mean, scale, constant, data.n_samples, semidefinite, data.names, spent)
     return _held_if_small(result, runtime)
 
 

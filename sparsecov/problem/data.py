@@ -2,14 +2,15 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from sparsecov.problem.outliers import warn_of_dominant_sample
-from sparsecov.problem.source import Block, Source
+from sparsecov.problem.pitfalls.outliers import warn_of_dominant_sample
+from sparsecov.problem.preparation.record import Preparation
+from sparsecov.problem.source import Block, Source, variable_label
 from sparsecov.runtime import blas
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -19,16 +20,24 @@ from sparsecov.runtime.memory import MIB
 # What a solve needs beside the data, at the least: a fixed part, and a part for each variable.
 _WORKING_BYTES = 48 * MIB
 _WORKING_BYTES_PER_VARIABLE = 700
+# Tall data of fewer bytes than this is held all the same.
+_SMALLEST_STREAMED = 16 * MIB
 _ASYMMETRY = 1e-6
 _STRIPE = 256
 
 
 @dataclass(frozen=True)
 class Samples:
-    """`values` is variables × samples, C-contiguous, float32 or float64, finite, and as it was read."""
+    """`values` is variables × samples, C-contiguous, float32 or float64, finite, and as it was prepared.
+
+    `before_learning` has the values before the steps that each fold learns for itself, if there are to be folds.
+    """
 
     values: np.ndarray
     names: Sequence[str] | None = None
+    preparation: Preparation = field(default_factory=Preparation)
+    known_fingerprint: str | None = None
+    before_learning: np.ndarray | None = None
 
     @property
     def n_variables(self) -> int:
@@ -41,7 +50,9 @@ class Samples:
     @cached_property
     def fingerprint(self) -> str:
         """Of the values as float64, with −0 as 0. Tall data goes sample by sample, as when it is not held."""
-        lines = self.values.T if _is_tall(self.n_samples, self.n_variables) else self.values
+        if self.known_fingerprint is not None:
+            return self.known_fingerprint
+        lines = self.values.T if is_tall(self.n_samples, self.n_variables) else self.values
         digest = hashlib.sha256(repr(lines.shape).encode())
         step = max(1, 2**17 // lines.shape[1])
         for start in range(0, len(lines), step):
@@ -51,7 +62,10 @@ class Samples:
 
 @dataclass(frozen=True)
 class Moments:
-    """`matrix` is the covariance (divisor n), float64 and exactly symmetric. A given one may be indefinite."""
+    """`matrix` is the covariance (divisor n), float64 and exactly symmetric.
+
+    One that is `given`, and not the product of one set of samples, may be indefinite.
+    """
 
     matrix: np.ndarray
     mean: np.ndarray
@@ -59,6 +73,7 @@ class Moments:
     fingerprint: str
     given: bool
     names: Sequence[str] | None = None
+    preparation: Preparation = field(default_factory=Preparation)
 
     @property
     def n_variables(self) -> int:
@@ -75,21 +90,19 @@ def gather(
     covariance: bool = False,
     n_samples: int | None = None,
     keep_samples: bool = False,
+    hashed: bool = True,
 ) -> Data:
-    """Read and validate `source`. Tall data is reduced to its moments on the way, unless `keep_samples`."""
+    """Read and validate `source`. Tall data is reduced to its moments on the way, unless `keep_samples`.
+
+    Their fingerprint is of the values only if they are `hashed`.
+    """
     n, p = source.shape
-    if p == 0:
-        raise InputError(f"{source.label} has no variables")
+    require_shape(source, covariance=covariance)
     if covariance:
         return _given_covariance(source, runtime, n_samples)
-    if n < 2:
-        raise InputError(
-            f"{source.label} has {n} sample{'s' * (n != 1)} of {p:,} variables, and at least 2 samples are needed; "
-            "if its rows are the variables, use --transpose"
-        )
-    if source.by_rows and not keep_samples and _is_tall(n, p) and n * p * source.dtype.itemsize > 16 * MIB:
-        return _accumulate(source, runtime)
-    values = _hold(source, runtime)
+    if source.by_rows and not keep_samples and is_tall(n, p) and n * p * source.dtype.itemsize > _SMALLEST_STREAMED:
+        return _accumulate(source, runtime, hashed)
+    values = hold(source, runtime)
     if n == p and _asymmetry(values) is None:
         text = f"{source.label} is square and symmetric, but is read as samples; if it is S, use --covariance"
         runtime.emit(Notice(text))
@@ -97,12 +110,20 @@ def gather(
     return Samples(values, source.names)
 
 
-def variable_label(names: Sequence[str] | None, index: int) -> str:
-    """How a message refers to a variable."""
-    return str(index) if names is None else repr(str(names[index]))
+def require_shape(source: Source, *, covariance: bool) -> None:
+    n, p = source.shape
+    if p == 0:
+        raise InputError(f"{source.label} has no variables")
+    if covariance and n != p:
+        raise InputError(f"--covariance needs a square matrix, but {source.label} is {n:,} × {p:,}")
+    if n < 2 and not covariance:
+        raise InputError(
+            f"{source.label} has {n} sample{'s' * (n != 1)} of {p:,} variables, and at least 2 samples are needed; "
+            "if its rows are the variables, use --transpose"
+        )
 
 
-def _is_tall(n: int, p: int) -> bool:
+def is_tall(n: int, p: int) -> bool:
     return n >= 4 * p
 
 
@@ -114,7 +135,7 @@ def _reserve(source: Source, runtime: Runtime, size: int) -> int:
     return int(np.clip((runtime.budget.available() - size) // 8, MIB, 128 * MIB))
 
 
-def _not_finite(source: Source, block: Block, covariance: bool) -> InputError:
+def not_finite(source: Source, block: Block, covariance: bool = False) -> InputError:
     row, column = map(int, np.unravel_index(np.argmin(np.isfinite(block.values)), block.values.shape))
     missing, variable = np.isnan(block.values[row]), block.column + column
     found = f"{source.label} has {'a missing value (NaN)' if missing[column] else 'an infinite value'} at"
@@ -125,27 +146,31 @@ def _not_finite(source: Source, block: Block, covariance: bool) -> InputError:
     if len(missing) == source.shape[1] > 1 and missing.all():
         remedy = "that sample has no value at all, so remove it, or use --missing drop"
     else:
-        remedy = "correct it, or use --missing drop or --missing mean" if missing[column] else "correct or remove it"
+        ways = "--missing drop, --missing mean or --missing pairwise"
+        remedy = f"correct it, or use {ways}" if missing[column] else "correct or remove it"
     sample = source.sample_label(block.row + row)
+    variable = variable if source.variable_index is None else source.variable_index[variable]
     return InputError(f"{found} sample {sample}, variable {variable}{name}, counting from 0; {remedy}")
 
 
-def _finite_blocks(source: Source, runtime: Runtime, size: int, *, covariance: bool = False) -> Iterator[Block]:
+def _finite_blocks(
+    source: Source, runtime: Runtime, size: int, *, covariance: bool = False, gaps: bool = False
+) -> Iterator[Block]:
     done = 0
     for block in source.blocks(size):
-        if block.values.dtype.kind == "f" and not np.isfinite(block.values).all():
-            raise _not_finite(source, block, covariance)
+        if block.values.dtype.kind == "f" and not gaps and not np.isfinite(block.values).all():
+            raise not_finite(source, block, covariance)
         yield block
         done += block.values.size
         runtime.emit(Progress("reading", done, source.shape[0] * source.shape[1]))
 
 
-def _hold(source: Source, runtime: Runtime, *, covariance: bool = False) -> np.ndarray:
-    """The transpose of the whole matrix."""
+def hold(source: Source, runtime: Runtime, *, covariance: bool = False, gaps: bool = False) -> np.ndarray:
+    """The transpose of the whole matrix, which must be finite unless it may have `gaps`."""
     (n, p), dtype = source.shape, np.dtype(float) if covariance else source.dtype
     size = _reserve(source, runtime, n * p * dtype.itemsize)
     values = np.empty((p, n), dtype)
-    for row, column, block in _finite_blocks(source, runtime, size, covariance=covariance):
+    for row, column, block in _finite_blocks(source, runtime, size, covariance=covariance, gaps=gaps):
         target = values[column : column + block.shape[1], row : row + block.shape[0]]
         step = max(_STRIPE, 65536 // max(1, len(block)))  # A transposition is quick in pieces that fit the cache.
         for start in range(0, len(target), step):
@@ -153,7 +178,7 @@ def _hold(source: Source, runtime: Runtime, *, covariance: bool = False) -> np.n
     return values
 
 
-def _accumulate(source: Source, runtime: Runtime) -> Moments:
+def _accumulate(source: Source, runtime: Runtime, hashed: bool) -> Moments:
     """Merge the scatter of each block about its own mean (Chan, Golub and LeVeque), so that nothing cancels."""
     n, p = source.shape
     size = _reserve(source, runtime, 8 * p * p)
@@ -166,7 +191,8 @@ def _accumulate(source: Source, runtime: Runtime) -> Moments:
                 continue
             rows = np.empty((count + 1, p), "<f8")
             np.add(block, 0.0, out=rows[:count], dtype=float)
-            digest.update(rows[:count].data)
+            if hashed:
+                digest.update(rows[:count].data)
             if seen == 0:
                 origin = rows[0].copy()
             rows[:count] -= origin
@@ -175,15 +201,13 @@ def _accumulate(source: Source, runtime: Runtime) -> Moments:
             rows[count] = (block_mean - mean) * np.sqrt(seen * count / (seen + count))
             mean += (block_mean - mean) * count / (seen + count)
             dsyrk(1 / n, rows.T, beta=1.0, c=scatter.T, overwrite_c=True)
-    _mirror_lower(scatter)
+    mirror_lower(scatter)
     return Moments(scatter, origin + mean, n, digest.hexdigest(), False, source.names)
 
 
 def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -> Moments:
-    rows, p = source.shape
-    if rows != p:
-        raise InputError(f"--covariance needs a square matrix, but {source.label} is {rows:,} × {p:,}")
-    matrix = _hold(source, runtime, covariance=True)
+    p = source.shape[1]
+    matrix = hold(source, runtime, covariance=True)
     if (negative := np.flatnonzero(matrix.diagonal() < 0)).size:
         name = variable_label(source.names, negative[0])
         raise InputError(f"{source.label} is no covariance: variable {name} has a negative variance")
@@ -193,7 +217,7 @@ def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -
             f"{source.label} is not symmetric: entry ({j}, {i}) is {matrix[i, j]:.9g} but ({i}, {j}) is "
             f"{matrix[j, i]:.9g}; if it holds samples, leave out --covariance"
         )
-    _mirror_lower(matrix)
+    mirror_lower(matrix)
     for constant in np.flatnonzero(matrix.diagonal() == 0):
         if matrix[constant].any():
             name = variable_label(source.names, int(constant))
@@ -214,7 +238,7 @@ def _asymmetry(matrix: np.ndarray) -> tuple[int, int] | None:
     return None
 
 
-def _mirror_lower(matrix: np.ndarray) -> None:
+def mirror_lower(matrix: np.ndarray) -> None:
     for start in range(0, len(matrix), _STRIPE):
         stop = start + _STRIPE
         corner = matrix[start:stop, start:stop]

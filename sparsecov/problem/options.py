@@ -16,19 +16,27 @@ LAMBDA_ELSEWHERE = ("alpha", "rho")
 _DECIMAL = r"(\d+\.?\d*|\.\d+)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+CONDITION_PARTS = re.compile(
+    r"""\s*(?P<title>"[^"]+"|'[^']+'|[^=<>\s][^=<>]*?)\s*(?P<sign>[=!<>]=|[=<>])\s*(?P<value>\S.*?)\s*"""
+)
+# An entry of a list of names that begins so is the path of a file of them.
+LIST_FILE = "@"
 
 
 @dataclass(frozen=True)
 class Kind:
     """`convert` takes text or a Python value, and raises ValueError or TypeError unless it is as `expected`.
 
-    A kind with `many` takes comma-separated text, which a config may write as a list.
+    A kind with `many` takes comma-separated text, which a config may write as a list. A `repeatable` flag may be typed
+    again and again, and its `convert` takes a list too. One that `names_a_file` is taken relative to a config.
     """
 
     metavar: str
     expected: str
     convert: Callable[[Any], Any]
     many: bool = False
+    repeatable: bool = False
+    names_a_file: bool = False
 
 
 @dataclass(frozen=True)
@@ -151,9 +159,42 @@ def _falling(value: Any) -> tuple[float, ...]:
     return _accept(tuple(distinct), bool(distinct) and distinct[-1] >= 0)
 
 
+def _each(convert: Callable[[Any], Any], *, commas: bool) -> Callable[[Any], tuple]:
+    """For one value or several. Text is split at its `commas`, but the entries of a list are not."""
+
+    def convert_each(value: Any) -> tuple:
+        if isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()] if commas else [value]
+        converted = tuple(dict.fromkeys(map(convert, value if isinstance(value, Iterable) else [value])))
+        return _accept(converted, bool(converted))
+
+    return convert_each
+
+
+def _name(value: Any) -> str:
+    """A variable without a name goes by its index."""
+    return _text(
+        str(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else str.__str__(value)
+    )
+
+
+def _condition(value: Any) -> str:
+    return _accept(str(value), CONDITION_PARTS.fullmatch(_text(value)) is not None)
+
+
+def _table(value: Any) -> Any:
+    return _text(value) if isinstance(value, str | os.PathLike) else _accept(value, hasattr(value, "__len__"))
+
+
 BOOLEAN = Kind("", "true or false", _truth)
 TEXT = Kind("NAME", "a name", _text)
-FILE = Kind("FILE", "the path of a file", _text)
+FILE = Kind("FILE", "the path of a file", _text, names_a_file=True)
+TABLE = Kind("FILE", "the path of a file, or a table", _table, names_a_file=True)
+NAMES = Kind("LIST", "names or patterns with commas between", _each(_name, commas=True), many=True, repeatable=True)
+NUMBERS = Kind("X", "a number such as -99", _each(_finite, commas=False), repeatable=True)
+CONDITIONS = Kind(
+    "COLUMN=VALUE", "a comparison such as 'type=B cell' or 'age>=18'", _each(_condition, commas=False), repeatable=True
+)
 SCHEDULER = Kind("ADDRESS", "an address such as tcp://host:8786, the path of a scheduler file, or local", _text)
 POSITIVE = number("a number above 0, such as 0.001 or 1e-3", lambda value: value > 0)
 NON_NEGATIVE = number("a number that is 0 or more, such as 0.5", lambda value: value >= 0)

@@ -1,18 +1,24 @@
 """How data is read and a problem solved. Each default lives here, for flags, YAML and Python alike."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from sparsecov.problem.options import (
     BOOLEAN,
+    CONDITIONS,
     DURATION,
     FILE,
     GRID,
+    LIST_FILE,
+    NAMES,
     NON_NEGATIVE,
+    NUMBERS,
     POSITIVE,
     SCHEDULER,
     SIZE,
+    TABLE,
     TEXT,
     Option,
     Validated,
@@ -24,6 +30,11 @@ from sparsecov.problem.options import (
 from sparsecov.runtime.errors import SettingError
 
 METHODS = ("auto", "bcd-ic", "glasso", "quic", "bcgd", "cwoa")
+TRANSFORMS = ("none", "log1p", "nonparanormal", "lognorm", "clr", "log-return", "rank")
+# The options that prepare the samples, in the order of their steps.
+PREPARING = ["annotations", "where", "missing_value", "transform", "variables", "exclude", "min_nonzero"]
+PREPARING += ["most_variable", "regress_out", "remove_factors", "missing"]
+_LISTS = ("variables", "exclude", "regress_out")
 # The rules that choose λ, and the options that belong to each.
 RULES = {"ebic": ("gamma",), "ebic-refit": ("gamma",), "cv": ("folds",), "stars": ("subsamples", "stars_threshold")}
 _SHARE = number("a number between 0 and 1, such as 0.05", lambda value: 0 < value < 1)
@@ -141,15 +152,47 @@ class Reading(Validated):
     transpose: bool = option(False, BOOLEAN, "The rows are the variables.")
     covariance: bool = option(False, BOOLEAN, "The input is the covariance or correlation matrix S.")
     n_samples: int | None = option(None, whole(2), "The number of samples behind a --covariance input.")
-    missing: str = option("error", choice("error", "drop", "mean"), "Refuse missing values, drop samples, or fill in.")
-    transform: str = option("none", choice("none", "log1p", "nonparanormal"), "Transform each variable first.")
+    annotations: object = option(None, TABLE, "A table with a row for each sample; by default the input's own.")
+    where: tuple[str, ...] | None = option(None, CONDITIONS, "Keep these samples; also != < <= > >=. Repeatable.")
+    missing_value: tuple[float, ...] | None = option(None, NUMBERS, "Read X, such as -99, as missing. Repeatable.")
+    transform: str = option("none", choice(*TRANSFORMS), "lognorm is for counts, and log-return for prices.")
+    variables: tuple[str, ...] | None = option(None, NAMES, "Keep these variables: names, patterns, or @FILE.")
+    exclude: tuple[str, ...] | None = option(None, NAMES, "Leave out these variables, such as 'MT-*'.")
+    min_nonzero: int | None = option(None, whole(0), "Keep the variables that are nonzero in at least N samples.")
+    most_variable: int | None = option(None, whole(2), "Keep the N variables of largest variance.")
+    regress_out: tuple[str, ...] | None = option(None, NAMES, "Regress out annotations, such as 'age,factor(batch)'.")
+    remove_factors: int | None = option(None, whole(0), "Remove the first N principal components.")
+    missing: str = option(
+        "error",
+        choice("error", "drop", "mean", "pairwise"),
+        "Refuse missing values, drop samples, fill in, or use the samples that each pair has.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.covariance and (self.missing != "error" or self.transform != "none"):
-            raise SettingError("--missing and --transform act on samples, so they cannot go with --covariance")
+        for each in self.options(*PREPARING) if self.covariance else ():
+            value = getattr(self, each.name)
+            is_given = value is not None if each.default is None else value != each.default
+            if is_given and each.name not in ("variables", "exclude"):
+                raise SettingError(f"--{each.key} acts on samples, so it cannot go with --covariance")
         if self.n_samples is not None and not self.covariance:
             raise SettingError("--n-samples goes only with --covariance; samples are counted as they are read")
+
+    def list_files(self) -> dict[str, str]:
+        """The path of each @FILE."""
+        words = [word for name in _LISTS for word in getattr(self, name) or ()]
+        return {word: os.path.expanduser(word[1:]) for word in words if word[0] == LIST_FILE}
+
+    def files(self) -> list[str]:
+        """Those that the preparation reads."""
+        return [*self.list_files().values(), *([self.annotations] if isinstance(self.annotations, str) else [])]
+
+    def record(self) -> dict[str, Any]:
+        """The options as plain values, with absolute paths. A table in memory is left out."""
+        located = {word: LIST_FILE + os.path.abspath(path) for word, path in self.list_files().items()}
+        plain = {name: [*value] if isinstance(value, tuple) else value for name, value in vars(self).items()}
+        plain |= {name: [located.get(word, word) for word in plain[name]] for name in _LISTS if plain[name]}
+        return plain | {"annotations": os.path.abspath(self.annotations) if isinstance(self.annotations, str) else None}
 
 
 @dataclass(frozen=True, kw_only=True)

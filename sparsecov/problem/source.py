@@ -39,17 +39,18 @@ class Source:
     """A matrix of samples × variables.
 
     `blocks(size)` covers every entry once, in pieces that take about `size` bytes as float64, and may be
-    called again. With `by_rows`, the pieces are whole samples, in order: such a source can be reduced to S
-    without being held. `dtype` is float32 if that holds every value exactly, otherwise float64. `names` is None
-    where the variables have none; `label` says in messages where the matrix is from.
+    called again. The pieces of each variable come in the order of the samples. With `by_rows`, the pieces are whole
+    samples: such a source can be reduced to S without being held. `dtype` is float32 if that holds every value
+    exactly, otherwise float64. `names` is None where the variables have none; `label` says in messages where the
+    matrix is from.
 
     `sparse` loads the whole matrix in canonical form and of `dtype`, where it is stored sparse. `labels` has one
     value, a number or a text, for each sample, where they were asked for. `sample_label` is how a message
     refers to a sample: by its index in the input, and its name if that is known.
 
     `sparse_blocks(size)` is like `blocks` for a matrix that is stored sparse, in pieces of about `size` bytes as they
-    are stored. `annotations` are those that the input itself holds. `variable_index` has the variables' positions in
-    the input, where some were left out.
+    are stored. `annotations` are those that the input itself holds. `variable_index` and `sample_index` have the
+    positions in the input, where some were left out.
     """
 
     shape: tuple[int, int]
@@ -65,6 +66,12 @@ class Source:
     sparse_blocks: Callable[[int], Iterator[SparseBlock]] | None = None
     annotations: Callable[[], Annotations] = dict
     variable_index: np.ndarray | None = None
+    sample_index: np.ndarray | None = None
+
+
+def variable_label(names: Sequence[str] | None, index: int) -> str:
+    """How a message refers to a variable."""
+    return str(index) if names is None else repr(str(names[index]))
 
 
 def exact_dtype(stored: np.dtype) -> np.dtype:

@@ -12,6 +12,7 @@ from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.results.elements import read_array, read_csr, read_names
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_writing import CONTENTS, PAIR_LISTS
+from sparsecov.results.preparation_file import read_lines, read_preparation
 from sparsecov.results.result import opening_result, read_figures, read_history, read_settings
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import Budget
@@ -68,8 +69,9 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     if sibling is None:
         shared: dict[str, Any] = {name: read_array(file[name], budget) for name in ("mean", "scale")}
         shared["variable_names"] = read_names(file["variable_names"], budget)
+        shared["preparation"] = read_preparation(file, budget)
     else:
-        shared = {name: getattr(sibling, name) for name in ("mean", "scale", "variable_names")}
+        shared = {name: getattr(sibling, name) for name in ("mean", "scale", "variable_names", "preparation")}
     stability = group.get("selection/stability")
     contents = group[CONTENTS].attrs if CONTENTS in group else {}
     plain = ("status", "method", "objective", "kkt", "gap", "iterations", "seconds", "peak_memory_bytes")
@@ -85,6 +87,7 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         stability=None if stability is None else read_csr(stability, budget),
         arrays={name: _read_either(group[name], budget) for name in contents.get("arrays", ())},
         figures={name: figures[name] for name in contents.get("figures", ())},
+        warnings=read_lines(file, "warnings"),
         _fingerprint=file.attrs["fingerprint"],
         _penalty=penalty,
         _refit_support=_read_pairs(group, "refit_support", budget),

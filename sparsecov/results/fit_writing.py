@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from sparsecov.models.registry import model_of
 from sparsecov.problem.penalty import Pairs
 from sparsecov.results.elements import write_array, write_csr, write_names
+from sparsecov.results.preparation_file import write_preparation, write_warnings
 from sparsecov.results.record import FitRecord, figures_of
 from sparsecov.results.result import WEIGHTED_VERSION, creating_result, write_figures, write_history
 
@@ -31,6 +32,8 @@ def write_problem(file: h5py.File, fit: FitRecord) -> None:
     write_names(file, "variable_names", fit.variable_names, fit.n_variables)
     write_array(file, "mean", fit.mean)
     write_array(file, "scale", fit.scale)
+    if fit.preparation is not None:
+        write_preparation(file, fit.preparation, fit.n_variables)
     if "reweight" not in fit.settings:
         _write_penalty(file, fit)
 
@@ -39,6 +42,7 @@ def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
     write_figures(group, figures_of(fit))
     write_csr(group, "precision", fit.precision)
     write_history(group, fit.history)
+    write_warnings(group.file, fit.warnings)
     write_figures(group.create_group("engines", track_order=True), fit.engines)
     _write_pairs(group, "refit_support", fit._refit_support)
     if "reweight" in fit.settings:  # Each fit of a path then has its own.

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sparsecov.models.registry import model_of
 from sparsecov.models.solution import INFERENCE, Arrays
 from sparsecov.problem.penalty import Pairs, Penalty
+from sparsecov.problem.preparation.record import Preparation
 from sparsecov.results.result import History
 
 SHRINKAGE = "the penalty shrinks partial correlations, so that a true 0.4 may come out as 0.1; --refit and --fdr do not"
@@ -43,6 +44,8 @@ class FitRecord:
     stability: sp.csr_array | None = None
     arrays: Arrays = field(default_factory=dict)
     figures: dict[str, int | float | str] = field(default_factory=dict)
+    preparation: Preparation | None = None
+    warnings: list[str] = field(default_factory=list)
     # What `check` needs to rebuild the problem from only the data.
     _fingerprint: str
     _penalty: Penalty
@@ -51,6 +54,12 @@ class FitRecord:
     @property
     def n_variables(self) -> int:
         return self.precision.shape[0]
+
+    @property
+    def variable_index(self) -> np.ndarray:
+        """The position of each variable in the input."""
+        index = None if self.preparation is None else self.preparation.variable_index
+        return np.arange(self.n_variables) if index is None else index
 
     @property
     def edges(self) -> int:

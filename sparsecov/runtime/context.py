@@ -23,6 +23,8 @@ class Runtime:
     control: Control
     emit: Observer
     journal: Journal = field(default_factory=lambda: Journal(ignore))
+    # The warnings that have been emitted so far, which a result keeps.
+    warnings: list[str] = field(default_factory=list)
 
     def for_task(self) -> "Runtime":
         """What one of the executor's tasks gets: one thread, a share of the memory, no observer and no checkpoint."""

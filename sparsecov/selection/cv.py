@@ -43,7 +43,8 @@ def held_out(work: Resampling, fold: np.ndarray) -> Measured[float]:
 
     The mean and the scale are those of the other samples too. A variable that is constant there is left out.
     """
-    walk, test = _training(work, fold), work.covariance(fold, standardize=False)
+    training, held = work.parts(_others(work, fold), fold)
+    walk, test = work.walk_on(training), work.covariance(held, standardize=False)
     train, varies = walk.covariance, ~walk.covariance.constant
     factor = varies / train.scale
     spread, shift = test.entries.subset(slice(None), factor), (test.mean - train.mean) * factor

@@ -54,7 +54,7 @@ class Walk:
     @property
     def independent_samples(self) -> float:
         """The n of a likelihood or a test, where the number of samples is known."""
-        return (self.covariance.n_samples or 0) / self.redundancy
+        return (self.covariance.effective_samples or 0) / self.redundancy
 
     def down(self, lambdas: Sequence[float]) -> Iterator[Step]:
         """A fit at each of the falling `lambdas`. One that is stopped from outside is the last."""

@@ -10,6 +10,7 @@ import numpy as np
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Samples
 from sparsecov.problem.penalty import Penalty
+from sparsecov.problem.preparation.folds import split
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime, ignore
 from sparsecov.runtime.control import Status, Stopped
@@ -18,6 +19,8 @@ from sparsecov.runtime.events import Notice, Progress
 from sparsecov.runtime.journal import Journal
 from sparsecov.selection import kept
 from sparsecov.selection.path import Step, Walk
+
+_NO_SAMPLES = np.empty(0, np.intp)
 
 Figure = TypeVar("Figure")
 # What a task finds at each λ, and how many of its fits fell short of the tolerance.
@@ -35,15 +38,19 @@ class Resampling:
     lambdas: Sequence[float] = ()
     block: int = 0
 
-    def covariance(self, chosen: np.ndarray, *, standardize: bool) -> Covariance:
-        """S of the `chosen` samples, about their own mean."""
-        values = self.samples.values
-        self.runtime.budget.require(len(chosen) * values[:, 0].nbytes + 64 * len(values), "a copy of some samples")
-        part = Samples(values.take(chosen, axis=1), self.samples.names)
+    def parts(self, chosen: np.ndarray, held_out: np.ndarray = _NO_SAMPLES) -> tuple[Samples, Samples]:
+        """Those samples, with the steps of the preparation learnt on the `chosen` ones."""
+        return split(self.samples, chosen, held_out, self.runtime)
+
+    def covariance(self, part: Samples, *, standardize: bool) -> Covariance:
+        """S of a part of the samples, about their own mean."""
         return covariance_of(part, replace(self.runtime, emit=ignore), standardize=standardize)
 
     def walk(self, chosen: np.ndarray) -> Walk:
-        covariance = self.covariance(chosen, standardize=self.settings.standardize)
+        return self.walk_on(self.parts(chosen)[0])
+
+    def walk_on(self, part: Samples) -> Walk:
+        covariance = self.covariance(part, standardize=self.settings.standardize)
         return Walk(covariance, self.penalty, self.settings, replace(self.runtime, journal=Journal(ignore)))
 
     def measure(self, walk: Walk, figure: Callable[[Step], Figure]) -> Measured[Figure]:

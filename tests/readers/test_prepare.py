@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from reading import X, assembled, warnings_in
 from scipy.stats import norm, rankdata
 
-from sparsecov.problem.preparation.prepare import prepare
+from sparsecov.problem.preparation.plan import planned
+from sparsecov.problem.preparation.prepare import Chain
+from sparsecov.problem.settings import Reading
 from sparsecov.readers.memory import source_of
 from sparsecov.readers.sources import as_source
 from sparsecov.readers.stored import from_dense
@@ -17,6 +19,10 @@ from sparsecov.runtime.errors import InputError
 GAPPY = abs(X)
 GAPPY[[0, 5, 5, 11], [1, 0, 4, 2]] = np.nan
 COMPLETE = ~np.isnan(GAPPY).any(axis=1)
+
+
+def prepare(source, runtime, **options):
+    return Chain(source, runtime).add(planned(Reading(**options), {}))
 
 
 def scores(matrix):

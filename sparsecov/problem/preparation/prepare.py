@@ -1,180 +1,136 @@
-"""Missing values and transforms, applied to a source as it is read."""
+"""From a source to the data of a fit, through a list of steps."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sparsecov.problem.data import variable_label
-from sparsecov.problem.source import Block, Source
+from sparsecov.problem.data import Data, Samples, gather, hold, require_shape
+from sparsecov.problem.pitfalls.survey import Survey
+from sparsecov.problem.pitfalls.warnings import warn_of_copies_in, warn_of_genes_as_samples, warn_of_pitfalls
+from sparsecov.problem.preparation.fingerprint import Checksum, fingerprint_of
+from sparsecov.problem.preparation.pairwise import pairwise_moments
+from sparsecov.problem.preparation.pieces import in_stored_order, watched
+from sparsecov.problem.preparation.plan import is_of_version_1
+from sparsecov.problem.preparation.record import Preparation
+from sparsecov.problem.preparation.step import PreparationStep
+from sparsecov.problem.preparation.subsets import names_of, with_samples
+from sparsecov.problem.settings import Reading
+from sparsecov.problem.source import Source, from_array
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.errors import InputError, SettingError
-from sparsecov.runtime.events import Notice
-from sparsecov.runtime.memory import MIB
-
-_FLOAT64 = np.dtype(np.float64)
+from sparsecov.runtime.errors import SettingError
 
 
-def prepare(source: Source, runtime: Runtime, *, missing: str = "error", transform: str = "none") -> Source:
-    """Samples are dropped before the transform and means are filled in after it, so neither distorts the other."""
-    if missing not in ("error", "drop", "mean"):
-        raise SettingError(f"missing must be error, drop or mean, not {missing!r}")
-    if transform not in ("none", "log1p", "nonparanormal"):
-        raise SettingError(f"transform must be none, log1p or nonparanormal, not {transform!r}")
-    if missing == "drop":
-        source = _complete_samples(source, runtime)
-    if transform == "log1p":
-        source = _log1p(source)
-    if transform == "nonparanormal":
-        source = _normal_scores(source, runtime)
-    return _mean_filled(source, runtime) if missing == "mean" else source
+@dataclass(frozen=True)
+class Purpose:
+    """What the data is read for. It is `resampled` in folds or subsamples, and the user is `warned` of pitfalls."""
+
+    keep_samples: bool = False
+    resampled: bool = False
+    standardize: bool = True
+    time_series: bool = False
+    warned: bool = False
 
 
-def _block_size(runtime: Runtime) -> int:
-    return int(np.clip(runtime.budget.available() // 16, MIB, 16 * MIB))
+@dataclass
+class Chain:
+    """A source with the steps that have been put on it so far. Unless it `learns`, they are taken as they come."""
+
+    source: Source
+    runtime: Runtime
+    learns: bool = True
+    steps: list[PreparationStep] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+
+    def add(self, steps: Sequence[PreparationStep]) -> Source:
+        for step in steps:
+            before = self.source
+            if self.learns:
+                step, self.source = step.learn_and_apply(before, self.runtime)
+            else:
+                self.source = step.apply(before, self.runtime)
+            self.steps.append(step)
+            if line := step.summary(before, self.source):
+                self.summary.append(f"{step.flag}: {line}")
+        return self.source
+
+    def record(self, first: Source, annotations: Mapping[str, np.ndarray]) -> Preparation:
+        """`first` is the source before any step."""
+        last = self.source
+        names = names_of(first) if last.shape[1] < first.shape[1] else None
+        indices = last.sample_index, last.variable_index, first.variable_index
+        return Preparation((*self.steps,), (*self.summary,), annotations, *indices, names)
 
 
-def _spans(block: Block) -> tuple[slice, slice]:
-    height, width = block.values.shape
-    return slice(block.row, block.row + height), slice(block.column, block.column + width)
+def prepared_data(
+    source: Source,
+    steps: Sequence[PreparationStep],
+    reading: Reading,
+    purpose: Purpose,
+    runtime: Runtime,
+    *,
+    learn: bool = True,
+) -> Data:
+    """The source's annotations must be those that are used, since they are all recorded."""
+    require_shape(source, covariance=reading.covariance)
+    annotations = {title: read() for title, read in source.annotations().items()}
+    if reading.covariance:
+        return _of_covariance(Chain(source, runtime, learn), steps, reading, purpose)
+    if purpose.warned:
+        warn_of_genes_as_samples(source, reading, runtime)
+    checksum = None if is_of_version_1(steps) else Checksum(source.shape)
+    source = replace(source, sparse_blocks=None) if checksum is None else watched(in_stored_order(source), checksum.add)
+
+    chain, survey = Chain(source, runtime, learn), Survey() if purpose.warned else None
+    first_transform = next((k for k, step in enumerate(steps) if step.transforms), len(steps))
+    first_relearnt = next((k for k, step in enumerate(steps) if step.needs_its_input), len(steps))
+    chain.add(steps[:first_transform])
+    if survey is not None:
+        chain.source = survey.watching_measured(chain.source, runtime)
+    chain.add(steps[first_transform:first_relearnt])
+    before_learning = None
+    if purpose.resampled and steps[first_relearnt:] and reading.missing != "pairwise":
+        before_learning = hold(chain.source, runtime)
+        chain.source = _read_from(before_learning, chain.source)
+    chain.add(steps[first_relearnt:])
+    if survey is not None:
+        chain.source = survey.watching_prepared(chain.source, runtime)
+
+    data = _gathered(chain.source, reading, purpose, runtime, hashed=checksum is None)
+    if survey is not None:
+        warn_of_pitfalls(survey, chain.source, reading, runtime, time_series=purpose.time_series)
+    record = chain.record(source, annotations)
+    fingerprint = None if checksum is None else fingerprint_of(checksum, steps, annotations)
+    if isinstance(data, Samples):
+        return replace(data, preparation=record, known_fingerprint=fingerprint, before_learning=before_learning)
+    if reading.missing == "pairwise" and data.given:
+        record = replace(record, summary=(*record.summary, "--missing: each Sij is from the samples that have both"))
+    return replace(data, preparation=record, fingerprint=fingerprint or data.fingerprint)
 
 
-def _position(source: Source, block: Block, flagged: np.ndarray) -> str:
-    row, column = np.unravel_index(np.argmax(flagged), flagged.shape)
-    variable = variable_label(source.names, block.column + int(column))
-    sample = source.sample_label(block.row + int(row))
-    return f"{block.values[row, column]:g} at sample {sample} (counting from 0) of variable {variable}"
-
-
-def _complete_samples(source: Source, runtime: Runtime) -> Source:
-    n, p = source.shape
-    runtime.budget.require(10 * n + 8 * p, f"finding the missing values among {n:,} × {p:,}")
-    keep, gaps = np.ones(n, bool), np.zeros(p, np.int64)
-    for block in source.blocks(_block_size(runtime)):
-        rows, columns = _spans(block)
-        absent = np.isnan(block.values)
-        keep[rows] &= ~absent.any(axis=1)
-        gaps[columns] += absent.sum(axis=0)
-    kept = int(keep.sum())
-    if kept == n:
-        return source
-    if kept < 2:
-        raise InputError(
-            f"--missing drop leaves {kept} of the {n:,} samples of {source.label}, and at least 2 are needed (variable "
-            f"{variable_label(source.names, int(gaps.argmax()))} is missing in {gaps.max():,}); use --missing mean"
+def _gathered(source: Source, reading: Reading, purpose: Purpose, runtime: Runtime, *, hashed: bool) -> Data:
+    if reading.missing != "pairwise" or not (moments := pairwise_moments(source, runtime, purpose.standardize)):
+        return gather(source, runtime, keep_samples=purpose.keep_samples, hashed=hashed)
+    if purpose.keep_samples:
+        raise SettingError(
+            "--missing pairwise gives only S, but --fdr, --time-series, cv and stars need whole samples; use "
+            "--missing drop or --missing mean, or decide the graph with --lambda, --edges or --select ebic-refit"
         )
-    runtime.emit(Notice(f"dropped {n - kept:,} of {n:,} samples for their missing values"))
-    before = np.cumsum(keep) - keep
-
-    def blocks(size: int) -> Iterator[Block]:
-        for block in source.blocks(size):
-            if (wanted := keep[_spans(block)[0]]).any():
-                yield Block(int(before[block.row]), block.column, block.values[wanted])
-
-    load = source.sparse
-    return replace(
-        source,
-        shape=(kept, p),
-        blocks=blocks,
-        sparse=load and (lambda: load()[keep]),
-        labels=None if source.labels is None else source.labels[keep],
-        sample_label=lambda index: source.sample_label(int(np.flatnonzero(keep)[index])),
-    )
+    return moments
 
 
-def _mean_filled(source: Source, runtime: Runtime) -> Source:
-    n, p = source.shape
-    runtime.budget.require(48 * p + n, f"the means of {p:,} variables")
-    total, count, blank = np.zeros(p), np.zeros(p, np.int64), np.ones(n, bool)
-    lowest, highest = np.full(p, np.inf), np.full(p, -np.inf)
-    for block in source.blocks(_block_size(runtime)):
-        (rows, columns), values = _spans(block), block.values
-        if (infinite := np.isinf(values)).any():
-            raise InputError(f"{source.label} has {_position(source, block, infinite)}; correct or remove it")
-        total[columns] += np.nansum(values, axis=0, dtype=float)
-        absent = np.isnan(values)
-        count[columns] += len(values) - absent.sum(axis=0)
-        blank[rows] &= absent.all(axis=1)
-        lowest[columns] = np.fmin(lowest[columns], np.fmin.reduce(values, axis=0))
-        highest[columns] = np.fmax(highest[columns], np.fmax.reduce(values, axis=0))
-    if not (gaps := n * p - int(count.sum())):
-        return source
-    # Clipping keeps a constant variable constant, whatever the rounding of its sum.
-    mean = np.where(count > 0, np.clip(total / np.maximum(count, 1), lowest, highest), 0).astype(source.dtype)
-    text = f"filled {gaps:,} missing value{'s' * (gaps != 1)} with the mean of the variable"
-    if (empty := np.flatnonzero(count == 0)).size:
-        first = variable_label(source.names, int(empty[0]))
-        text += f"; variables with no value at all become constant ({empty.size:,}, the first being {first})"
-    if blank.any():
-        first = source.sample_label(int(blank.argmax()))
-        text += f"; samples with no value at all are better removed ({blank.sum():,}, the first being {first})"
-    runtime.emit(Notice(text))
-
-    def blocks(size: int) -> Iterator[Block]:
-        for block in source.blocks(size):
-            yield block._replace(values=np.where(np.isnan(block.values), mean[_spans(block)[1]], block.values))
-
-    return replace(source, blocks=blocks, sparse=None)
+def _of_covariance(chain: Chain, steps: Sequence[PreparationStep], reading: Reading, purpose: Purpose) -> Data:
+    """The steps can only leave out variables, which are both the columns and the rows."""
+    chain.source = first = replace(chain.source, sparse_blocks=None)
+    source = chain.add(steps)
+    if source.shape[1] < first.shape[1]:
+        source = with_samples(source, np.flatnonzero(np.isin(names_of(first), names_of(source))))
+    data = gather(source, chain.runtime, covariance=True, n_samples=reading.n_samples)
+    if purpose.warned and not isinstance(data, Samples):
+        warn_of_copies_in(data, chain.runtime)
+    return replace(data, preparation=chain.record(first, {}))
 
 
-def _log1p(source: Source) -> Source:
-    """Computed and kept as float64, so that the result does not depend on the type that the file uses."""
-
-    def blocks(size: int) -> Iterator[Block]:
-        for block in source.blocks(size):
-            if (outside := block.values <= -1).any():
-                raise InputError(
-                    f"--transform log1p needs values above -1, but {source.label} has "
-                    f"{_position(source, block, outside)}; if it is logged or scaled already, leave out --transform"
-                )
-            yield block._replace(values=np.log1p(block.values, dtype=float))
-
-    return replace(source, dtype=_FLOAT64, blocks=blocks, sparse=None)
-
-
-def _normal_scores(source: Source, runtime: Runtime) -> Source:
-    """Ranks need whole variables, so the source is read once for each group of variables that the budget holds."""
-    n, p = source.shape
-
-    def blocks(size: int) -> Iterator[Block]:
-        runtime.budget.require(64 * n, f"ranking {n:,} samples")
-        spare = runtime.budget.available() - 8 * n * p  # The scores are being collected meanwhile.
-        group = int(np.clip(max(size, spare // 2) // (n * source.dtype.itemsize), 1, p))
-        step = max(1, min(size, 4 * MIB) // (8 * n))
-        for first in range(0, p, group):
-            held = _variables(source, first, min(p, first + group), min(size, _block_size(runtime)))
-            for start in range(0, len(held), step):
-                runtime.control.check()
-                yield Block(0, first + start, _scores(held[start : start + step]).T)
-            del held
-
-    return replace(source, dtype=_FLOAT64, blocks=blocks, by_rows=False, sparse=None) if n * p else source
-
-
-def _variables(source: Source, first: int, last: int, size: int) -> np.ndarray:
-    """Variables `first` up to `last`, one in each row."""
-    held = np.empty((last - first, source.shape[0]), source.dtype)
-    for block in source.blocks(size):
-        rows, columns = _spans(block)
-        start, stop = max(first, columns.start), min(last, columns.stop)
-        if start < stop:
-            held[start - first : stop - first, rows] = block.values[:, start - block.column : stop - block.column].T
-    return held
-
-
-def _scores(variables: np.ndarray) -> np.ndarray:
-    """Φ⁻¹(rank / (m + 1)) along each row, over its m known values. Ties share their mean rank."""
-    from scipy.special import ndtri  # scipy.stats ranks too, but takes half a second to import.
-
-    n = variables.shape[1]
-    order = np.argsort(variables, axis=1)  # NaN sorts last.
-    ordered = np.take_along_axis(variables, order, axis=1)
-    opens = np.ones(variables.shape, bool)
-    opens[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    starts = np.flatnonzero(opens)
-    lengths = np.diff(starts, append=opens.size)
-    known = n - np.isnan(variables).sum(axis=1)
-    shared = ndtri((starts % n + (lengths + 1) / 2) / (known[starts // n] + 1))
-    scores = np.empty(variables.shape)
-    np.put_along_axis(scores, order, np.repeat(shared, lengths).reshape(variables.shape), axis=1)
-    return np.where(np.isfinite(variables), scores, variables)
+def _read_from(values: np.ndarray, source: Source) -> Source:
+    """`source`, whose transpose is now held in `values`."""
+    return replace(source, blocks=from_array(values.T).blocks, by_rows=True, sparse=None, sparse_blocks=None)

@@ -1,0 +1,1 @@
+"""One file for each step. `plan.py` puts them in order."""
