@@ -1,6 +1,7 @@
 """The problem in plain dense NumPy, and a short way to the solver. Nothing here that judges uses sparsecov."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsecov.models.lasso.solve import solve
 from sparsecov.problem.covariance import covariance_of
@@ -36,17 +37,56 @@ def pairs_of(mask, values=None):
     return Pairs(first, second, None if values is None else values[first, second])
 
 
+def subgradient(s, weights, a, w):
+    gradient = s - w
+    return gradient + np.where(a != 0, np.copysign(weights, a), -np.clip(gradient, -weights, weights))
+
+
+def objective_of(s, weights, a):
+    """Infinite outside the cone."""
+    root = np.sqrt(abs(np.diag(a)))
+    try:
+        log_det = 2 * np.log(np.diag(np.linalg.cholesky(a / np.outer(root, root))) * root).sum()
+    except np.linalg.LinAlgError:
+        return np.inf
+    return (s * a + np.where(a != 0, weights, 0) * abs(a)).sum() - log_det
+
+
+def inverse(a):
+    scale = np.outer(*[np.sqrt(np.diag(a))] * 2)
+    return np.linalg.inv(a / scale) / scale
+
+
 def judge(s, weights, precision):
     """kkt and the objective, of a matrix that must be exactly symmetric and positive definite."""
     a = precision.toarray()
     assert np.array_equal(a, a.T)
+    objective = objective_of(s, weights, a)
+    assert np.isfinite(objective)
     unit = (np.diag(s) + np.diag(weights)) ** -0.5
-    root = np.linalg.cholesky(a / np.outer(unit, unit))
-    gradient = s - np.linalg.inv(root @ root.T) / np.outer(unit, unit)
-    held = np.where(a != 0, weights, 0)
-    g = np.where(a != 0, abs(gradient + held * np.sign(a)), np.maximum(abs(gradient) - weights, 0))
-    log_det = 2 * np.log(np.diag(root) * unit).sum()
-    return (g * np.outer(unit, unit)).max(), (s * a + held * abs(a)).sum() - log_det
+    return abs(subgradient(s, weights, a, inverse(a)) * np.outer(unit, unit)).max(), objective
+
+
+def assert_gap_holds(certificate, s, weights, precision):
+    """objective − gap is below the objective of a better matrix, and the gap is known close to the optimum.
+
+    The better matrix is a step along A g A, which is the Newton step where A is dense.
+    """
+    a = precision.toarray()
+    w = inverse(a)
+    g = subgradient(s, weights, a, w)
+    newton = precision @ g @ precision
+    if np.isnan(certificate.gap):
+        scaled = abs(a) * np.outer(*[np.sqrt(np.diag(w))] * 2)
+        assert np.vdot(g, newton) > 0.01 or certificate.kkt * scaled.sum() > 1
+        return
+    step = np.where((a != 0) | (g * newton > 0), (newton + newton.T) / 2, 0)
+    product = sp.csr_array(step) @ w
+    length = np.vdot(g, step) / max(np.vdot(product, product.T), 1e-300)
+    better = objective_of(s, weights, a - length * step)
+    rounding = 1e-14 * (abs(s * a).sum() + len(s) + abs(certificate.objective))
+    assert certificate.gap >= 0
+    assert certificate.objective - certificate.gap <= better + rounding
 
 
 def posed(matrix, runtime, *, standardize=True, covariance=False):
@@ -68,3 +108,4 @@ def assert_optimal(solution, s, weights, tol=1e-4):
     assert kkt <= tol
     assert kkt - 0.05 * tol <= solution.certificate.kkt <= tol
     assert abs(solution.certificate.objective - objective) <= 1e-7 * (len(s) + abs(objective))
+    assert_gap_holds(solution.certificate, s, weights, solution.precision)

@@ -7,13 +7,24 @@ D W is formed for LANES columns at a time, so a coordinate reads one row of W an
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
 
 from sparsecov.certificate.free_set import GRADIENT, VALUE, WEIGHT, Free
+from sparsecov.linalg import dense
+from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.sparse import INDEX
 from sparsecov.runtime.compilation import kernel, subroutine
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Control
 from sparsecov.runtime.simd import LANES, aligned_zeros, like, load, padded, signed, store, total
 from sparsecov.screening.component import soft_threshold
+
+# The multiplications that one call may make before the deadline is looked at.
+_WORK_PER_CALL = 5e8
+# The places in `_Descent.counters`; the last holds the state of the random numbers.
+_PASSES_LEFT, _PANELS_DONE, _MOVED, _RANDOM = range(4)
+# The places in `_Descent.sums`: the largest change in this pass, the model's value, and its linear part.
+_LARGEST, _MODEL, _LINEAR = range(3)
 
 
 class Direction(NamedTuple):
@@ -25,35 +36,62 @@ class Direction(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Column j's pairs are `order[starts[j] : starts[j + 1]]`. `moved` lists those where D may be nonzero."""
+    """`panel` is LANES columns of W, `product` the same of D W, and `column` one of those.
 
-    vectors: np.ndarray
+    Column j's pairs are `order[starts[j] : starts[j + 1]]`. `columns` and `panels` are in the order of this pass.
+    `moved` lists the pairs where D may be nonzero, and `listed` marks them.
+    """
+
+    panel: np.ndarray
+    product: np.ndarray
+    column: np.ndarray
     starts: np.ndarray
     order: np.ndarray
     columns: np.ndarray
+    panels: np.ndarray
     moved: np.ndarray
     listed: np.ndarray
 
 
+class _Descent(NamedTuple):
+    """How far the descent has got, so that a kernel can return in the middle of a pass and go on later."""
+
+    step: np.ndarray
+    counters: np.ndarray
+    sums: np.ndarray
+
+
 def direction(
-    w: np.ndarray, free: Free, passes: int, tolerance: float, seed: int, step: np.ndarray | None = None
+    w: np.ndarray, free: Free, passes: int, tolerance: float, seed: int, control: Control | None = None
 ) -> Direction:
-    """Pass over the pairs until none moves by more than `tolerance`, at most `passes` times, going on from `step`.
+    """Pass over the pairs until none moves by more than `tolerance`, at most `passes` times.
 
     `w` has rows padded with zeros to whole vectors. `free` lists each pair once, by rising column.
     """
-    count, width = len(free.ends), padded(int(free.ends[-1, 1]) + 1)
-    step = np.zeros(count) if step is None else step
-    scratch = _Scratch(
-        aligned_zeros(((2 * LANES + 1) * w.shape[1],), w.dtype),
-        np.zeros(width + 1, INDEX),
-        np.arange(count, dtype=INDEX),
-        np.arange(width + width // LANES, dtype=INDEX),
-        np.empty(count + 1, INDEX),
-        np.empty(count, np.bool_),
+    scratch = _allocate_scratch(w, free)
+    descent = _Descent(np.zeros(len(free.ends)), np.array([passes, 0, 0, seed % 2**63]), np.zeros(3))
+    while not _descend(w, free, tolerance, _WORK_PER_CALL, descent, scratch):
+        if control is not None:
+            control.check()
+    linear, model = descent.sums[_LINEAR], descent.sums[_MODEL]
+    return Direction(descent.step, float(linear), float(2 * (model - linear)))
+
+
+def _allocate_scratch(w: np.ndarray, free: Free) -> _Scratch:
+    count, stride = len(free.ends), w.shape[1]
+    width = padded(int(free.ends[-1, 1]) + 1)
+    vectors = aligned_zeros(((2 * LANES + 1) * stride,), w.dtype)
+    return _Scratch(
+        panel=vectors[: LANES * stride],
+        product=vectors[LANES * stride : 2 * LANES * stride],
+        column=vectors[2 * LANES * stride :],
+        starts=np.zeros(width + 1, INDEX),
+        order=np.arange(count, dtype=INDEX),
+        columns=np.arange(width, dtype=INDEX),
+        panels=np.arange(width // LANES, dtype=INDEX),
+        moved=np.empty(count + 1, INDEX),
+        listed=np.empty(count, np.bool_),
     )
-    descent, model = _descend(w, free, passes, tolerance, seed, step, scratch)
-    return Direction(step, descent, 2 * (model - descent))
 
 
 def hessian(w: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -63,15 +101,20 @@ def hessian(w: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return rows[:, first] * w[second][:, second] + cross * cross.T
 
 
-def exact_direction(w: np.ndarray, free: Free) -> Direction | None:
+def exact_direction(w: np.ndarray, free: Free, runtime: Runtime) -> Direction | None:
     """The direction where no pair has a penalty, by factorising the Hessian. None if rounding prevents that.
 
     Without a penalty W can be nearly singular, and coordinate descent slows with the square of its condition.
     """
     gradient = free.figures[:, GRADIENT]
-    _, solution, failed = lapack.dposv(hessian(w, *free.ends.T).T, -gradient, overwrite_a=True)
+    lower = np.tril(hessian(w, *free.ends.T))
+    try:
+        dense.cholesky(lower, runtime)
+    except Indefinite:
+        return None
+    solution = linalg.cho_solve((lower.T, False), -gradient, check_finite=False)
     descent = 2 * float(gradient @ solution)
-    return None if failed else Direction(2 * solution / multiplicity(free), descent, -descent)
+    return Direction(2 * solution / multiplicity(free), descent, -descent)
 
 
 def penalty_change(free: Free, step: np.ndarray) -> float:
@@ -105,69 +148,112 @@ def _dot(w: np.ndarray, row: int, vector: np.ndarray) -> float:
 
 
 @subroutine
-def _shuffle(items: np.ndarray, state: int) -> int:
+def _shuffle(items: np.ndarray, counters: np.ndarray) -> None:
+    """Fisher and Yates, with Knuth's linear congruential generator."""
+    state = counters[_RANDOM]
     for k in range(len(items) - 1, 0, -1):
         state = state * 6364136223846793005 + 1442695040888963407
         other = (state >> 33 & 0x7FFFFFFF) * (k + 1) >> 31
         items[k], items[other] = items[other], items[k]
-    return state
+    counters[_RANDOM] = state
+
+
+@subroutine
+def _find_starts(free: Free, starts: np.ndarray) -> None:
+    for k in range(len(free.ends)):
+        starts[free.ends[k, 1] + 1] = k + 1
+    for j in range(len(starts) - 1):
+        starts[j + 1] = max(starts[j + 1], starts[j])
+
+
+@subroutine
+def _begin_pass(descent: _Descent, scratch: _Scratch) -> None:
+    count = 0
+    for k in range(len(descent.step)):
+        scratch.moved[count] = k
+        scratch.listed[k] = descent.step[k] != 0
+        count += scratch.listed[k]
+    descent.counters[_MOVED] = count
+    descent.sums[_LARGEST] = 0.0
+    _shuffle(scratch.panels, descent.counters)
+
+
+@subroutine
+def _load_panel(w: np.ndarray, free: Free, corner: int, descent: _Descent, scratch: _Scratch) -> None:
+    """W and D W on the columns from `corner`."""
+    for i in range(len(w)):
+        store(scratch.panel, i * LANES, load(w, i * w.shape[1] + corner))
+        store(scratch.product, i * LANES, 0)
+    for t in scratch.moved[: descent.counters[_MOVED]]:
+        _add_pair(scratch.product, scratch.panel, free.ends[t, 0], free.ends[t, 1], descent.step[t])
+
+
+@subroutine
+def _relax_column(w: np.ndarray, free: Free, j: int, descent: _Descent, scratch: _Scratch) -> int:
+    """Minimise over each pair of column j, which is in the loaded panel. Returns the number of pairs."""
+    step, column, count = descent.step, scratch.column, descent.counters[_MOVED]
+    pairs = scratch.order[scratch.starts[j] : scratch.starts[j + 1]]
+    _shuffle(pairs, descent.counters)
+    lane = scratch.product[j % LANES :]
+    for i in range(len(w)):
+        column[i] = lane[np.uint64(i * LANES)]
+    for pair in pairs:
+        i, figures = signed(free.ends[pair, 0]), free.figures[pair]
+        curvature = np.float64(w[i, i]) * w[j, j] + (np.float64(w[j, i]) * w[j, i] if i != j else 0.0)
+        slope = figures[GRADIENT] + _dot(w, i, column)
+        old = figures[VALUE] + step[pair]
+        new = soft_threshold(old * curvature - slope, figures[WEIGHT]) / curvature
+        if new == old:
+            continue
+        change = new - old
+        step[pair] = new - figures[VALUE]
+        _add_pair(scratch.product, scratch.panel, i, j, change)
+        column[i], column[j] = lane[i * LANES], lane[j * LANES]
+        gain = change * (slope + curvature * change / 2) + figures[WEIGHT] * (abs(new) - abs(old))
+        descent.sums[_MODEL] += gain if i == j else 2 * gain
+        descent.sums[_LARGEST] = max(descent.sums[_LARGEST], abs(change))
+        scratch.moved[count] = pair
+        count += not scratch.listed[pair]
+        scratch.listed[pair] = True
+    descent.counters[_MOVED] = count
+    return len(pairs)
+
+
+@subroutine
+def _linear_part(free: Free, step: np.ndarray) -> float:
+    """tr(G D) + ‖A + D‖Λ − ‖A‖Λ."""
+    result = 0.0
+    for k in range(len(step)):
+        figures = free.figures[k]
+        term = figures[GRADIENT] * step[k] + figures[WEIGHT] * (abs(figures[VALUE] + step[k]) - abs(figures[VALUE]))
+        result += term if free.ends[k, 0] == free.ends[k, 1] else 2 * term
+    return result
 
 
 @kernel
-def _descend(
-    w: np.ndarray, free: Free, passes: int, tolerance: float, state: int, step: np.ndarray, scratch: _Scratch
-) -> tuple[float, float]:
-    """Overwrites `step`. Returns the linear part of the model at the end, and the model's change.
+def _descend(w: np.ndarray, free: Free, tolerance: float, work: float, descent: _Descent, scratch: _Scratch) -> bool:
+    """Go on with `descent` for about `work` multiplications. Returns whether it is finished.
 
     Each pass takes the panels, their columns and those columns' pairs in a new random order: with a strong common
     factor in W, a fixed order converges far more slowly.
     """
-    size, stride, ends, width = len(w), w.shape[1], free.ends, len(scratch.starts) - 1
-    vectors, starts, order, columns, moved, listed = scratch
-    panel, product, column = vectors[: LANES * stride], vectors[LANES * stride :], vectors[2 * LANES * stride :]
-    for k in range(len(step)):
-        starts[ends[k, 1] + 1] = k + 1
-    for j in range(width):
-        starts[j + 1] = max(starts[j + 1], starts[j])
-    model = 0.0
-    for _ in range(passes):
-        largest, count = 0.0, 0
-        for k in range(len(step)):
-            moved[count], listed[k] = k, step[k] != 0
-            count += listed[k]
-        state = _shuffle(columns[width:], state)
-        for chosen in columns[width:]:
-            corner = (chosen - width) * LANES
-            for i in range(size):
-                store(panel, i * LANES, load(w, i * stride + corner))
-                store(product, i * LANES, 0)
-            for t in moved[:count]:
-                _add_pair(product, panel, ends[t, 0], ends[t, 1], step[t])
-            state = _shuffle(columns[corner : corner + LANES], state)
-            for own in columns[corner : corner + LANES]:
-                j, pairs = signed(own), order[starts[own] : starts[own + 1]]
-                lane, state = product[j - corner :], _shuffle(pairs, state)
-                for i in range(size):
-                    column[i] = lane[np.uint64(i * LANES)]
-                for pair in pairs:
-                    i, figures = signed(ends[pair, 0]), free.figures[pair]
-                    curvature = np.float64(w[i, i]) * w[j, j] + (np.float64(w[j, i]) * w[j, i] if i != j else 0.0)
-                    slope, old = figures[GRADIENT] + _dot(w, i, column), figures[VALUE] + step[pair]
-                    new = soft_threshold(old * curvature - slope, figures[WEIGHT]) / curvature
-                    if new != old:
-                        change, step[pair] = new - old, new - figures[VALUE]
-                        _add_pair(product, panel, i, j, change)
-                        column[i], column[j] = lane[i * LANES], lane[j * LANES]
-                        gain = change * (slope + curvature * change / 2) + figures[WEIGHT] * (abs(new) - abs(old))
-                        model, largest = model + (gain if i == j else 2 * gain), max(largest, abs(change))
-                        moved[count] = pair
-                        count += not listed[pair]
-                        listed[pair] = True
-        if not largest > tolerance:
-            break
-    descent = 0.0
-    for k in range(len(step)):
-        figures = free.figures[k]
-        term = figures[GRADIENT] * step[k] + figures[WEIGHT] * (abs(figures[VALUE] + step[k]) - abs(figures[VALUE]))
-        descent += term if ends[k, 0] == ends[k, 1] else 2 * term
-    return descent, model
+    counters = descent.counters
+    _find_starts(free, scratch.starts)
+    while counters[_PASSES_LEFT] > 0:
+        if work <= 0:
+            return False
+        if counters[_PANELS_DONE] == 0:
+            _begin_pass(descent, scratch)
+        corner = signed(scratch.panels[counters[_PANELS_DONE]]) * LANES
+        _load_panel(w, free, corner, descent, scratch)
+        work -= 2 * LANES * (len(w) + counters[_MOVED])
+        columns = scratch.columns[corner : corner + LANES]
+        _shuffle(columns, counters)
+        for j in columns:
+            work -= len(w) * _relax_column(w, free, signed(j), descent, scratch)
+        counters[_PANELS_DONE] += 1
+        if counters[_PANELS_DONE] == len(scratch.panels):
+            counters[_PANELS_DONE] = 0
+            counters[_PASSES_LEFT] = counters[_PASSES_LEFT] - 1 if descent.sums[_LARGEST] > tolerance else 0
+    descent.sums[_LINEAR] = _linear_part(free, descent.step)
+    return True

@@ -1,7 +1,12 @@
-"""QUIC (Hsieh, Sustik, Dhillon and Ravikumar): proximal Newton on the free set, with a dense W."""
+"""QUIC (Hsieh, Sustik, Dhillon and Ravikumar): proximal Newton on the free set, with a dense W.
+
+Its coordinate descent slows with the square of the condition of W, so a small component on which that shows is
+handed to an interior-point method.
+"""
 
 import itertools
 import math
+from collections.abc import Generator
 
 import numpy as np
 
@@ -9,7 +14,7 @@ from sparsecov.certificate import free_set
 from sparsecov.certificate.certify import scan_columns
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.certificate.free_set import COVARIANCE, SUBGRADIENT, VALUE, WEIGHT, Free, Scope
-from sparsecov.engines import newton
+from sparsecov.engines import near_singular, newton
 from sparsecov.engines.driver import State, given
 from sparsecov.engines.first_guess import first_guess
 from sparsecov.engines.task import States, Task
@@ -21,9 +26,19 @@ from sparsecov.runtime.simd import LANES, aligned_zeros, padded
 
 ARMIJO = 1e-3
 _HALVINGS = 40
-_MOST_FACTORED = 5000
-# The entries of W that one call may read before the deadline is looked at.
-_WORK_PER_CALL = 1e9
+# Near the optimum the gain is too small to be seen in log det, whose relative rounding is about this.
+_ROUNDING = 1e-13
+# Without a penalty, the Hessian of up to this many unknowns is factorised. It takes this many bytes an entry.
+_MOST_FACTORED, _HESSIAN_BYTES = 5000, 40
+# A direction is accurate to kkt², and at least to this share of kkt.
+_ACCURACY = 0.02
+# Each direction gets one pass more than the last, up to a limit. After the first few iterations it gets half as many
+# again, unless kkt has fallen to this share.
+_MOST_PASSES, _EARLY_ITERATIONS, _GOOD_PROGRESS, _MORE_PASSES = 2000, 4, 0.3, 1.5
+# The interior-point method takes about as long as this many coordinate steps for each entry of W.
+_INTERIOR_COST = 300
+# It also takes over at once when an entry of A passes this, since kkt then says little of the objective.
+_NEARLY_SINGULAR = 300
 
 
 def size_in_bytes(size: int) -> int:
@@ -32,29 +47,59 @@ def size_in_bytes(size: int) -> int:
 
 
 def quic(task: Task) -> States:
-    p, runtime = task.component.size, task.runtime
-    w = aligned_zeros((p, padded(p) | LANES), float)
+    a = task.start or first_guess(task.component.size, *task.component.thresholded())
+    if near_singular.is_affordable(task):
+        a = yield from _newton_steps(task, a, until_hard=True)
+        for state in near_singular.improvements(task, a):
+            yield state
+            a = state.point()
+    yield from _newton_steps(task, a, until_hard=False)
+
+
+def _newton_steps(task: Task, a: Sparse, *, until_hard: bool) -> Generator[State[Sparse], None, Sparse]:
+    """Returns the last iterate when no step is found, or else when the problem proves hard."""
+    w = aligned_zeros((a.size, padded(a.size) | LANES), float)
     try:
-        a = task.start or first_guess(p, *task.component.thresholded())
-        factors = factor.factorise(a, runtime)
+        factors = factor.factorise(a, task.runtime)
     except Indefinite:
-        a = sparse.identity(p)
-        factors = factor.factorise(a, runtime)
-    passes, before = 1.0, math.inf
+        a = sparse.identity(a.size)
+        factors = factor.factorise(a, task.runtime)
+    passes, before, coordinate_steps = 1.0, math.inf, 0.0
     for iteration in itertools.count():
         log_det, free = factors.log_det, _survey(task, a, factors, w)
         del factors
         kkt = abs(free.figures[:, SUBGRADIENT]).max()
+        state = State(given(a), kkt, _linear_part(free) - log_det, a.edges)
+        exact = _is_factorable(task, free)
+        if until_hard and iteration and not exact and _is_hard(a, coordinate_steps):
+            return a
         if iteration or kkt <= task.settings.tol:
-            yield State(given(a), kkt, _linear_part(free) - log_det, a.edges)
-        # Early directions need not be accurate. Later ones get more passes, and many more if progress is slow.
-        passes, before = min(passes + 1, 2000) * (1.5 if iteration > 4 and kkt > 0.3 * before else 1), kkt
-        direction = _direction(task, w, free, int(passes), kkt * min(0.02, kkt))
+            yield state
+        is_slow = iteration > _EARLY_ITERATIONS and kkt > _GOOD_PROGRESS * before
+        passes = min(passes + 1, _MOST_PASSES) * (_MORE_PASSES if is_slow else 1)
+        before = kkt
+        coordinate_steps += passes * len(free.ends)
+        direction = newton.exact_direction(w, free, task.runtime) if exact else None
+        if direction is None:
+            accuracy, seed = kkt * min(_ACCURACY, kkt), task.settings.seed + iteration
+            direction = newton.direction(w, free, int(passes), accuracy, seed, task.runtime.control)
         if (found := _line_search(task, a, free, direction, log_det)) is None:
-            yield State(given(a), kkt, _linear_part(free) - log_det, a.edges)
-            return
+            if not until_hard:
+                yield state
+            break
         a, factors = found  # noqa: RUF059  (the next round uses it, and frees it before the line search)
         del found
+    return a
+
+
+def _is_hard(a: Sparse, coordinate_steps: float) -> bool:
+    return a.data.max() > _NEARLY_SINGULAR or coordinate_steps > _INTERIOR_COST * a.size**2
+
+
+def _is_factorable(task: Task, free: Free) -> bool:
+    unknowns = len(free.ends)
+    is_smooth = unknowns <= _MOST_FACTORED and not free.figures[:, WEIGHT].any()
+    return is_smooth and task.runtime.budget.allows(_HESSIAN_BYTES * unknowns**2)
 
 
 def _linear_part(free: Free) -> float:
@@ -85,20 +130,6 @@ def _survey(task: Task, a: Sparse, factors: factor.Factor, w: np.ndarray) -> Fre
     return Free(free.ends[order], free.figures[order])
 
 
-def _direction(task: Task, w: np.ndarray, free: Free, passes: int, tolerance: float) -> newton.Direction:
-    few = len(free.ends) <= _MOST_FACTORED and task.runtime.budget.allows(40 * len(free.ends) ** 2)
-    if few and not free.figures[:, WEIGHT].any() and (exact := newton.exact_direction(w, free)):
-        return exact
-    at_once, step = max(1, int(_WORK_PER_CALL / (len(free.ends) * len(w)))), None
-    for done in range(0, passes, at_once):
-        task.runtime.control.check()
-        direction = newton.direction(
-            w, free, min(at_once, passes - done), tolerance, task.settings.seed + passes + done, step
-        )
-        step = direction.step
-    return direction
-
-
 def _line_search(
     task: Task, a: Sparse, free: Free, direction: newton.Direction, log_det: float
 ) -> tuple[Sparse, factor.Factor] | None:
@@ -106,7 +137,7 @@ def _line_search(
     moved = np.flatnonzero(direction.step)
     d = sparse.symmetric(a.size, free.ends[moved, 0], free.ends[moved, 1], direction.step[moved])
     trace = float((newton.multiplicity(free) * free.figures[:, COVARIANCE]) @ direction.step)
-    rounding = 1e-13 * (a.size + abs(log_det))  # Near the optimum, the gain is too small to be seen in log det.
+    rounding = _ROUNDING * (a.size + abs(log_det))
     for alpha in 0.5 ** np.arange(_HALVINGS if len(moved) else 0):
         task.runtime.control.check()
         trial = a.plus(d.with_data(alpha * d.data))
