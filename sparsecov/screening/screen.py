@@ -6,9 +6,11 @@ pair can violate optimality only where |Wij| > λ − τ.
 """
 
 import math
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
@@ -33,22 +35,24 @@ class Screen:
     """What is known of S after the pass. It serves `lam` and every larger default weight.
 
     `candidates` holds entries of S, and |Sij| ≤ min(floor[i], floor[j]) for every other pair. `roots` are the
-    components of the pairs that have the default weight and exceed `lam`.
+    components of the pairs that exceed `lam`, but for those in `skipped`, which had weights of their own.
     """
 
     lam: float
     candidates: Sparse
     floor: np.ndarray
     roots: np.ndarray
+    skipped: sp.csr_array | None = None
 
     def components(self, covariance: Covariance, weights: Weights) -> np.ndarray:
         """A label for each variable, such that no edge of the answer joins two labels."""
         if weights.default < self.lam:
             raise ValueError(f"a screen at {self.lam} cannot serve lambda = {weights.default}")
         parent = self.roots.copy() if weights.default == self.lam else self._forest_above(weights.default)
-        listed = weights.exceptions.tocoo()
-        strong = abs(covariance.entries.at(listed.row, listed.col)) > listed.data
-        components.join(parent, listed.row[strong], listed.col[strong])
+        _join_strong(parent, weights.exceptions, covariance, weights)
+        if self.skipped is not None and self.skipped is not weights.exceptions:
+            # A pair whose own weight equals the present default is no exception now, yet the roots leave it out.
+            _join_strong(parent, self.skipped, covariance, weights)
         return components.roots(parent)
 
     def _forest_above(self, lam: float) -> np.ndarray:
@@ -62,14 +66,25 @@ class Screen:
         return parent
 
 
+def _join_strong(parent: np.ndarray, listed: sp.csr_array, covariance: Covariance, weights: Weights) -> None:
+    """Join the pairs that `listed` stores and that have |Sij| > Λij."""
+    first, second = sparse.from_scipy(listed).upper()[0].T
+    strong = abs(covariance.entries.at(first, second)) > weights.at(first, second)
+    components.join(parent, first[strong], second[strong])
+
+
 def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: str | None = None) -> Screen:
     """Make the pass, or what a checkpoint has left of it. `kernel` forces "vnni", "avx2" or "float32"."""
     p, lam = covariance.n_variables, weights.default
     if math.isinf(lam):
         return Screen(lam, sparse.empty(p), np.full(p, np.finfo(float).max), components.forest(p))
     journal, name = runtime.journal, f"screen/{lam:.12g}"
-    if (earlier := journal.recall(name)) is not None and "roots" in earlier:
-        return Screen(lam, Sparse(*(earlier[part] for part in Sparse._fields)), earlier["floor"], earlier["roots"])
+    earlier, skipped = journal.recall(name), _checksum(weights)
+    if earlier is not None and earlier.get("skipped", skipped) != skipped:
+        earlier = None
+    if earlier is not None and "roots" in earlier:
+        candidates = Sparse(*(earlier[part] for part in Sparse._fields))
+        return Screen(lam, candidates, earlier["floor"], earlier["roots"], weights.exceptions)
     search = tiles.prepare(covariance, THRESHOLD_SHARE * lam, runtime, kernel)
     sweep = _Pass(
         tiles.grid(covariance), Candidates(p, search.threshold, _capacity(p, runtime), weights.default), weights
@@ -83,8 +98,9 @@ def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: s
         journal.save()
         raise
     del search
-    result = Screen(lam, sweep.found.matrix(), sweep.found.floor, components.roots(sweep.parent))
-    journal.keep(name, lambda: {**result.candidates._asdict(), "floor": result.floor, "roots": result.roots})
+    result = Screen(lam, sweep.found.matrix(), sweep.found.floor, components.roots(sweep.parent), weights.exceptions)
+    record = {**result.candidates._asdict(), "floor": result.floor, "roots": result.roots, "skipped": skipped}
+    journal.keep(name, record.copy)
     journal.milestone()
     return result
 
@@ -134,7 +150,12 @@ class _Pass:
 
     def _record(self) -> Record:
         state = {"parent": self.parent, "floor": self.found.floor, **self.found.pairs._asdict()}
-        return {"layout": self._layout, "done": self.done, **state}
+        return {"layout": self._layout, "done": self.done, "skipped": _checksum(self._weights), **state}
+
+
+def _checksum(weights: Weights) -> int:
+    """Of the pairs that a pass skips. Two solves of one run may have the same λ and skip different pairs."""
+    return zlib.crc32(np.concatenate([weights.exceptions.indptr, weights.exceptions.indices]).astype("<i4").data)
 
 
 def _capacity(p: int, runtime: Runtime) -> int:

@@ -18,8 +18,8 @@ def no_minimiser(cause: str) -> NoMinimiserError:
 def unbounded() -> NoMinimiserError:
     return no_minimiser(
         "no matrix within the penalties of S is positive definite to working precision. "
-        "Either the unpenalised pairs are too many for "
-        "the samples, or S is indefinite and lambda too small to repair it; raise --lambda or allow fewer pairs"
+        "Either the unpenalised pairs are too many for the samples, "
+        "or S is indefinite and lambda too small to repair it"
     )
 
 

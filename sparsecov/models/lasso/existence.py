@@ -1,30 +1,49 @@
 """Whether a component has a minimiser. It has one exactly when some definite W has |W − S| ≤ Λ.
 
-Without one, the iterates grow for ever while kkt falls to 0, so kkt alone would call them converged.
+Without one, the iterates grow for ever while kkt falls to 0, so kkt alone would call them converged. The errors
+here give the cause; the remedy depends on the whole problem, and is added by `with_remedy`.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
 
 from sparsecov.engines.glasso.descent import Descent
 from sparsecov.engines.glasso.feasibility import make_feasible, no_minimiser, unbounded
 from sparsecov.engines.task import States
+from sparsecov.linalg import dense
+from sparsecov.linalg.definite import Indefinite
+from sparsecov.models.lasso import indefinite
 from sparsecov.problem.data import variable_label
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import NoMinimiserError
-from sparsecov.screening.component import Component, Whole
+from sparsecov.screening.component import Component, Whole, stripes
+from sparsecov.screening.unscreened import part_of
 
 # A Schur complement of the rescaled W below this is taken for 0.
 SINGULAR = 1e-11
+# Rounding lowers the eigenvalues of a semidefinite S by less than this for each variable.
+_ROUNDING = 1e-15
+# With that much added to the diagonal, a variable that depends on others has a Schur complement below this.
+_DEPENDENT = 1e-8
+_LEAST_COEFFICIENT, _MOST_NAMED = 1e-5, 8
+
+
+class _Dependent(NoMinimiserError):
+    """Of variables that the message names."""
+
+
+def with_remedy(error: NoMinimiserError, remedy: str) -> NoMinimiserError:
+    return NoMinimiserError(f"{error}; {'remove one of them, or ' * isinstance(error, _Dependent)}{remedy}")
 
 
 def collinear(whole: Whole, i: int, j: int) -> NoMinimiserError:
-    first, second = (variable_label(whole.covariance.names, index) for index in (i, j))
-    return no_minimiser(
-        f"variables {first} and {second} have a correlation of ±1 or beyond, which their penalty does not repair to "
-        "working precision; "
-        "remove one of them, or raise --lambda, which is in the units of S"
-    )
+    return _naming(whole, np.array([i, j]), "have a correlation of ±1 or beyond, which their penalty does not repair")
+
+
+def _naming(whole: Whole, variables: np.ndarray, fault: str) -> NoMinimiserError:
+    labels = [variable_label(whole.covariance.names, index) for index in np.sort(variables)[:_MOST_NAMED]]
+    last = f"{len(variables) - _MOST_NAMED + 1:,} others" if len(variables) > _MOST_NAMED else labels[-1]
+    return _Dependent(*no_minimiser(f"variables {', '.join(labels[:-1])} and {last} {fault}").args)
 
 
 def is_unpenalised(component: Component) -> bool:
@@ -34,40 +53,94 @@ def is_unpenalised(component: Component) -> bool:
 def feasible_shrink(
     whole: Whole, variables: np.ndarray, component: Component, largest: int, runtime: Runtime
 ) -> float | None:
-    """`Task.shrink`, or None if it is not known that there is one. Dense tests take at most `largest` variables."""
+    """`Task.shrink`, or None if it is not known that there is one. Raises if a quick test finds no minimiser.
+
+    The tests that factorise S take at most `largest` variables.
+    """
     ends, weight = component.exceptions.upper()
     size = abs(component.entries.at(*ends.T))
     if (bad := np.flatnonzero(size - weight > 1 - SINGULAR)).size:
         raise collinear(whole, *variables[ends[bad[0]]])
     with np.errstate(divide="ignore", invalid="ignore"):
         reach = np.nanmin(np.r_[1.0, weight / size, component.lam / whole.peaks[variables].max()])
-    covariance, held_up = whole.covariance, whole.weights.diagonal[variables].min() > 0
-    if covariance.semidefinite and (reach > 0 or held_up):
+    covariance, is_held_up = whole.covariance, whole.weights.diagonal[variables].min() > 0
+    if covariance.semidefinite and (reach > 0 or is_held_up):
         return 1 - reach
-    too_few = (
-        covariance.semidefinite and (covariance.n_samples or 0) <= component.size and not whole.weights.diagonal.any()
-    )
-    tested = not too_few and component.size <= largest and runtime.budget.allows(16 * component.size**2)
-    if tested and _is_definite(component, 1 - reach):
-        return 1 - reach
-    if is_unpenalised(component) and (tested or too_few):
+
+    pinned = _unpenalised_clique(component)
+    free_diagonals = np.count_nonzero(whole.weights.diagonal[variables[pinned]] == 0)
+    if covariance.semidefinite and free_diagonals >= (covariance.n_samples or 0):
         raise no_minimiser(
-            "lambda is 0 and S is not positive definite, as always with no more samples than variables; "
-            "use a positive --lambda, or --support"
+            f"{free_diagonals:,} variables have no penalty between them, which is too many for the samples: "
+            "S is singular on them"
         )
+    if _can_factorise(component.size, largest, runtime):
+        # Shrinking makes a semidefinite S definite, however little, as it does that of samples.
+        lift = _ROUNDING * component.size if reach > 0 else 0.0
+        root = _root(component, 1 - reach, lift, runtime)
+        if root is not None and (reach > 0 or root.diagonal().min() ** 2 > SINGULAR):
+            return 1 - reach
+        del root
+    if len(pinned) > 1 and _can_factorise(len(pinned), largest, runtime):
+        _require_definite(whole, variables[pinned], part_of(component, pinned), runtime)
+    if not covariance.semidefinite and component.entries.is_dense and indefinite.has_ray(component, runtime):
+        raise no_minimiser("S is indefinite, and the penalties are too small to repair it")
     return None
 
 
-def _is_definite(component: Component, shrink: float) -> bool:
-    w = component.covariance_rows(slice(None))
-    w *= shrink
-    np.fill_diagonal(w, 1.0)
-    root, failed = lapack.dpotrf(w.T, overwrite_a=True)
-    return not failed and root.diagonal().min() ** 2 > SINGULAR
+def _unpenalised_clique(component: Component) -> np.ndarray:
+    """Many variables whose pairs all have Λij = 0, so that W must equal S on them. It is found greedily."""
+    listed = component.exceptions
+    if component.lam == 0:
+        return np.setdiff1d(np.arange(component.size), listed.upper()[0][:, 1])
+    free = listed.where(listed.data == 0)
+    graph = free.with_data(np.ones(free.nnz)).to_scipy()
+    chosen, left = [], np.arange(component.size)
+    while graph.nnz and (degrees := np.diff(graph.indptr)).min() < len(left) - 1:
+        hub = degrees.argmax()
+        chosen.append(left[hub])
+        neighbours = graph.indices[graph.indptr[hub] : graph.indptr[hub + 1]]
+        graph, left = graph[neighbours][:, neighbours], left[neighbours]
+    return np.sort([*chosen, *(left if graph.nnz else left[:1])])
+
+
+def _can_factorise(size: int, largest: int, runtime: Runtime) -> bool:
+    return size <= largest and runtime.budget.allows(16 * size**2 + dense.scratch_bytes(size))
+
+
+def _root(component: Component, shrink: float, lift: float, runtime: Runtime) -> np.ndarray | None:
+    """The Cholesky factor, if any, of the matrix with shrink·S off the diagonal and 1 + lift on it."""
+    w = np.empty((component.size, component.size))
+    for rows in stripes(component.size):
+        runtime.control.check()
+        w[rows] = np.tril(shrink * component.covariance_rows(rows), rows.start)
+    np.fill_diagonal(w, 1 + lift)
+    try:
+        dense.cholesky(w, runtime)
+    except Indefinite:
+        return None
+    return w
+
+
+def _require_definite(whole: Whole, variables: np.ndarray, part: Component, runtime: Runtime) -> None:
+    """Raise unless S is definite on `variables`. If it is singular, name some that depend on each other."""
+    root = _root(part, 1.0, 0.0, runtime)
+    if root is not None and root.diagonal().min() ** 2 > SINGULAR:
+        return
+    del root
+    root = _root(part, 1.0, _ROUNDING * part.size, runtime)
+    if root is None or not (small := np.flatnonzero(root.diagonal() ** 2 < _DEPENDENT)).size:
+        raise no_minimiser("S is not positive definite on variables that have no penalty between them")
+    last = small[0]
+    coefficients = linalg.solve_triangular(root[:last, :last], root[last, :last], lower=True, trans="T")
+    involved = np.r_[np.flatnonzero(abs(coefficients) > _LEAST_COEFFICIENT), last]
+    raise _naming(whole, variables[involved], "are linearly dependent, and have no penalty between them")
 
 
 def rule_out(whole: Whole, variables: np.ndarray, component: Component, largest: int, runtime: Runtime) -> None:
     """Raise if the densest `largest` variables have no minimiser, since then the component has none."""
+    if not whole.covariance.semidefinite and indefinite.is_repairable(component, 1.0, runtime):
+        return
     kept = np.ones(component.size, bool)
     ends = component.thresholded()[0]
     while (count := np.count_nonzero(kept)) > largest:

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from sparsecov.certificate.between import certify_between
 from sparsecov.certificate.columns import LARGER_LAMBDA
-from sparsecov.certificate.evidence import UNKNOWN, combined
+from sparsecov.certificate.evidence import UNKNOWN, Certificate, combined
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import INDEX, Sparse
-from sparsecov.models.lasso import closed_forms, ledger, routing
+from sparsecov.models.lasso import closed_forms, existence, ledger, remedy, routing
 from sparsecov.models.lasso.forecast import warn_if_dense
 from sparsecov.models.lasso.job import Order, Work, solve_job
 from sparsecov.models.lasso.ledger import Piece
@@ -24,7 +25,7 @@ from sparsecov.problem.settings import Settings
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
-from sparsecov.runtime.errors import BudgetError, InputError
+from sparsecov.runtime.errors import BudgetError, InputError, NoMinimiserError
 from sparsecov.runtime.events import Plan, Progress
 from sparsecov.screening.component import Whole
 from sparsecov.screening.screen import Screen, screen
@@ -50,11 +51,17 @@ def solve(
     p, clock = covariance.n_variables, Stopwatch()
     if warm_start is not None and warm_start.shape != (p, p):
         raise InputError(f"the warm start has {warm_start.shape[0]:,} variables, but the data has {p:,}")
-    first = _solve_once(covariance, penalty, settings, runtime, clock, warm_start, screened)
+    try:
+        first = _solve_once(covariance, penalty, settings, runtime, clock, warm_start, screened)
+    except NoMinimiserError as error:
+        raise existence.with_remedy(error, remedy.remedy(covariance, penalty, runtime)) from None
     if not settings.refit or first.status in STOPS:
         return first
     unpenalised = unpenalised_on(first.precision)
-    second = _solve_once(covariance, unpenalised, settings, runtime, clock, first.precision, None)
+    try:
+        second = _solve_once(covariance, unpenalised, settings, runtime, clock, first.precision, None)
+    except NoMinimiserError as error:
+        raise existence.with_remedy(error, remedy.AFTER_REFIT) from None
     status, iterations = _worst([first.status, second.status]), first.iterations + second.iterations
     return replace(
         second,
@@ -83,7 +90,9 @@ def _solve_once(
             diagonal = sp.diags_array(1 / (covariance.diagonal + weights.diagonal), format="csr")
             return Solution(diagonal, stop.status, UNKNOWN, 0, [], {})
     whole = Whole(covariance, weights, screened)
-    parts = routing.split(screened.components(covariance, weights))
+    labels = screened.components(covariance, weights)
+    parts = routing.split(labels)
+    status_between, between = _between(whole, labels, settings.tol, runtime)
     start = None if warm_start is None else sparse.from_scipy(warm_start)
     work = Work(whole, start, settings, runtime, clock, ledger.title_of(weights))
     orders = [_order(work, number, group) for number, group in enumerate(parts.groups)]
@@ -92,8 +101,8 @@ def _solve_once(
     pieces = [_closed_forms(whole, parts, settings), *_run(work, orders)]
     return Solution(
         _assemble(whole, pieces, runtime),
-        _worst([piece.status for piece in pieces]),
-        combined([piece.certificate for piece in pieces]),
+        _worst([status_between, *(piece.status for piece in pieces)]),
+        combined([between, *(piece.certificate for piece in pieces)]),
         max(len(piece.history) for piece in pieces),
         [row for piece in pieces for row in piece.history],
         _engines([piece.job for piece in pieces[1:]], parts),
@@ -104,12 +113,24 @@ def _worst(statuses: list[Status]) -> Status:
     return max(statuses, key=list(Status).index)
 
 
+def _status_of(certificate: Certificate, tol: float) -> Status:
+    """Of a part that no iteration can improve."""
+    return Status.CONVERGED if certificate.kkt <= tol else Status.STALLED
+
+
+def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> tuple[Status, Certificate]:
+    try:
+        certificate = certify_between(whole, labels, replace(runtime, control=runtime.control.grace()))
+    except Stopped as stop:
+        return stop.status, UNKNOWN
+    return _status_of(certificate, tol), certificate
+
+
 def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Piece:
     variables = np.r_[parts.singles, parts.pairs.ravel()]
     a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
     certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))
-    status = Status.CONVERGED if certificate.kkt <= settings.tol else Status.STALLED
-    return Piece(Job(variables, CLOSED_FORM), a, status, certificate, [])
+    return Piece(Job(variables, CLOSED_FORM), a, _status_of(certificate, settings.tol), certificate, [])
 
 
 def _order(work: Work, number: int, variables: np.ndarray) -> Order:
