@@ -1,14 +1,16 @@
 """The functions that Python callers use."""
 
 import inspect
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from sparsecov.models.registry import MODEL_OPTIONS
+from sparsecov.models.registry import MODEL_OPTIONS, model_of
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -20,10 +22,12 @@ from sparsecov.problem.settings import (
     Resources,
     Settings,
 )
+from sparsecov.problem.spelling import as_keywords, errors_in_keywords
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit
 from sparsecov.results.path_file import FitPath, read_fits
 from sparsecov.results.result import opening_result
+from sparsecov.results.shortfall import shortfall
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError, SparsecovError
@@ -36,8 +40,11 @@ _OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), *PAIR
 _OPTIONS += Checkpointing.options()
 FIT_OPTIONS = [*_OPTIONS, *MODEL_OPTIONS, *Choice.options()]
 PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma", "time_series")]
+# What a caller knows λ as, by the first of these that is among the values of its run.
+_PENALTY_NAMES = {"lambda": "lam", "alpha": "alpha", "alphas": "alphas", "lambdas": "lambdas"}
 
 
+@errors_in_keywords()
 def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     """Minimise −log det A + tr(S A) + lam·Σ|Aij| over positive definite A, where S is the correlation of X.
 
@@ -63,6 +70,7 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     return _handed_over([result])[0]
 
 
+@errors_in_keywords("lambdas")
 def path(X: Any, lambdas: Iterable[float] | None = None, **options: Any) -> FitPath:
     """A list of the fits at each of `lambdas`, by falling λ, which `.save(file)` writes as one result.
 
@@ -82,10 +90,12 @@ def path(X: Any, lambdas: Iterable[float] | None = None, **options: Any) -> FitP
         except SparsecovError as error:
             if not fits:
                 raise
-            warn(f"the path ends at lam={fits[-1].lam:g}, since the next fit failed: {error}")
+            cause = as_keywords(str(error), "lambdas")
+            warn(f"the path ends at lam={fits[-1].lam:g}, since the next fit failed: {cause}")
     return FitPath(_handed_over(fits))
 
 
+@errors_in_keywords()
 def load(path: str | os.PathLike[str], lam: float | None = None) -> Any:
     """The `Fit` in a result file. Of a path it is the one at `lam`; without that, all of them, as from `path`."""
     file, lam, budget = os.fspath(path), LAMBDA.convert(lam, "lam"), Budget(default_memory())
@@ -98,10 +108,16 @@ def _handed_over(fits: Sequence[Fit]) -> list[Fit]:
     """Fits of the same data, with their names as one plain list, and a warning of each that is not optimal."""
     for each in fits:
         if each.status != Status.CONVERGED:
-            stop = f"the fit at lam={each.lam:g} stopped early ({each.status}) with kkt {each.kkt:.1e}"
-            warn(f"{stop}; its matrix is valid but not optimal")
+            warn(_early_stop(each))
     names = None if fits[0].variable_names is None else [*map(str, fits[0].variable_names)]
     return [replace(each, variable_names=names) for each in fits]
+
+
+def _early_stop(stopped: Fit) -> str:
+    where = f" at lam={stopped.lam:g}" if model_of(stopped.settings).penalised else ""
+    evidence = "" if math.isnan(stopped.kkt) else f" with kkt {stopped.kkt:.1e}"
+    undone = shortfall(stopped.status, stopped.kkt, stopped.settings)
+    return f"the fit{where} stopped early ({stopped.status}){evidence}: {undone}"
 
 
 def refuse_unknown(function: str, given: Mapping[str, Any], options: Sequence[Option]) -> None:
@@ -114,8 +130,10 @@ def refuse_unknown(function: str, given: Mapping[str, Any], options: Sequence[Op
 
 @contextmanager
 def library_run(values: Mapping[str, Any]) -> Iterator[Runtime]:
-    """A run that prints nothing, and whose warnings go through the `warnings` module."""
-    with start(**vars(Resources.pick(values)), observer=_pass_on_warnings) as runtime:
+    """A run that prints nothing, and whose warnings go through the `warnings` module. Messages name keywords."""
+    penalty = next((_PENALTY_NAMES[name] for name in _PENALTY_NAMES if name in values), "lam")
+    observer = partial(_pass_on_warnings, penalty)
+    with errors_in_keywords(penalty), start(**vars(Resources.pick(values)), observer=observer) as runtime:
         yield runtime
 
 
@@ -127,6 +145,6 @@ def warn(text: str) -> None:
     warnings.warn(text, stacklevel=level)
 
 
-def _pass_on_warnings(event: Event) -> None:
+def _pass_on_warnings(penalty: str, event: Event) -> None:
     if isinstance(event, Notice) and event.warning:
-        warn(event.text)
+        warn(as_keywords(event.text, penalty))

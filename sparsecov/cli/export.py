@@ -6,25 +6,26 @@ from sparsecov.cli import options
 from sparsecov.cli.display import Display, count
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import scale_text
-from sparsecov.problem.settings import PICK, UNITS
+from sparsecov.problem.settings import PICK, UNITS, Resources
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
 OUTPUT = options.output_option("A .tsv, .csv, .mtx, .npz, .graphml or .h5ad file; or - for the edge list.")
-GROUPS = {"Options": [OUTPUT, PICK, UNITS, options.QUIET, options.VERBOSE]}
+GROUPS = {"Options": [OUTPUT, PICK, UNITS, *Resources.options("memory"), options.QUIET, options.VERBOSE]}
 
 
 @options.command("export", [options.RESULT], GROUPS, needs=["output"])
 def export(values: Values) -> int:
     """Convert RESULT to the format of another tool."""
-    from sparsecov.results.fit_file import read_fit
+    from sparsecov.results.fit_file import streaming_fit
     from sparsecov.results.outputs import (
         EXPORTS,
         check_destination,
         is_export,
         shows_partial_correlations,
         write_output,
+        writing_bytes,
     )
     from sparsecov.results.record import SHRINKAGE, is_shrunk
 
@@ -32,9 +33,11 @@ def export(values: Values) -> int:
     if not is_export(output):
         raise SettingError(f"cannot tell a format from the name {output}; end it with one of {', '.join(EXPORTS)}")
     check_destination(output, [values["result"]], units)
-    stored = read_fit(values["result"], Budget(default_memory()), values["lambda"])
-    check_destination(output, options.files_read(stored.settings), units)
-    write_output(replace(stored, output=output), output, units)
+    budget = Budget(values["memory"] or default_memory(), compiles=False)
+    with streaming_fit(values["result"], budget, values["lambda"]) as stored:
+        check_destination(output, options.files_read(stored.settings), units)
+        budget.require(writing_bytes(stored), "writing the export")
+        write_output(replace(stored, output=output), output, units)
     if is_shrunk(stored) and shows_partial_correlations(output):
         Display(quiet=values["quiet"]).say(f"note: {SHRINKAGE}")
     if output != "-":

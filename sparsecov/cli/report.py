@@ -9,7 +9,7 @@ from sparsecov.cli.display import Display
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import fit_rows, lowest_ebic
 from sparsecov.models.registry import model_of
-from sparsecov.problem.settings import PICK
+from sparsecov.problem.settings import PICK, Resources
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.extras import require
 from sparsecov.runtime.machine import default_memory
@@ -17,7 +17,7 @@ from sparsecov.runtime.memory import Budget
 
 OUTPUT = options.output_option("The page, by default <stem>.html; or - for standard output.")
 SHOWN = replace(PICK, help="The λ of the fit to show of a path; by default the one of lowest EBIC.")
-GROUPS = {"Options": [OUTPUT, SHOWN, options.QUIET, options.VERBOSE]}
+GROUPS = {"Options": [OUTPUT, SHOWN, *Resources.options("memory"), options.QUIET, options.VERBOSE]}
 
 
 @options.command("report", [options.RESULT], GROUPS)
@@ -31,7 +31,7 @@ def report(values: Values) -> int:
 
     from sparsecov.report.page import page
     from sparsecov.results.atomic import check_output, replacing
-    from sparsecov.results.fit_file import fit_groups, read_fit, read_selection
+    from sparsecov.results.fit_file import fit_groups, read_selection, streaming_fit
     from sparsecov.results.record import figures_of
     from sparsecov.results.result import opening_result, read_figures, read_settings
 
@@ -42,8 +42,10 @@ def report(values: Values) -> int:
             lam = (lowest_ebic(fits) or fits[-1])["lambda"]
     if output != "-":
         check_output(output, inputs)
-    fit = read_fit(result, Budget(default_memory()), lam)
-    content = page(fit, os.path.basename(result), fit_rows(figures_of(fit), fit.settings, fit.engines), curve).encode()
+    budget = Budget(values["memory"] or default_memory(), compiles=False)
+    with streaming_fit(result, budget, lam) as fit:
+        summary = fit_rows(figures_of(fit), fit.settings, fit.engines)
+        content = page(fit, os.path.basename(result), summary, curve, budget).encode()
     if output == "-":
         sys.stdout.buffer.write(content)
         return 0

@@ -6,6 +6,7 @@ from typing import Any
 
 from sparsecov.cli.display import count, engine_shares, figure
 from sparsecov.models.registry import model_of
+from sparsecov.results.shortfall import shortfall, unfinished_search
 from sparsecov.runtime.control import STOPS, Status
 from sparsecov.runtime.memory import format_size
 
@@ -22,6 +23,11 @@ _REMEDIES = {
     Status.TIME_LIMIT: "raise --time-limit, or go on with --warm-start",
     Status.INTERRUPTED: "go on with --warm-start",
     Status.STALLED: "try a larger --tol or another --method",
+}
+# A warm start would not spare a search the fits that it has made.
+_SEARCH_REMEDIES = {
+    Status.TIME_LIMIT: "raise --time-limit, or run it with a --checkpoint, from which it can resume",
+    Status.INTERRUPTED: "run it with a --checkpoint, from which it can resume",
 }
 
 
@@ -121,8 +127,7 @@ def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], checkp
     status, edges, p = figures["status"], figures["edges"], figures["n_variables"]
     ending = f"{status} after {count(figures['iterations'], 'iteration')}"
     if status in _REMEDIES:
-        remedy = f"the same command resumes from {checkpoint}" if checkpoint and status in STOPS else _REMEDIES[status]
-        ending += f": the matrix is valid but not optimal; {remedy}"
+        ending += f": {shortfall(status, figures['kkt'], settings)}; {_remedy(status, settings, checkpoint)}"
     return [
         ("status", ending),
         ("edges", f"{edges:,}, a mean degree of {2 * edges / p:.3g}"),
@@ -131,6 +136,14 @@ def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], checkp
         *([("refit", _ridge_text(figures["ridge"]))] if "ridge" in figures else []),
         *_closing_rows(figures, settings),
     ]
+
+
+def _remedy(status: Status, settings: Mapping[str, Any], checkpoint: str | None) -> str:
+    if checkpoint and status in STOPS:
+        return f"the same command resumes from {checkpoint}"
+    if unfinished_search(status, settings) and model_of(settings).search is None:
+        return _SEARCH_REMEDIES[status]
+    return _REMEDIES[status]
 
 
 def _ridge_text(ridge: float) -> str:

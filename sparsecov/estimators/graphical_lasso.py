@@ -21,6 +21,7 @@ from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import LAMBDA, METHODS, Reading, Resources, Settings
+from sparsecov.problem.spelling import errors_in_keywords
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
@@ -136,6 +137,7 @@ class GraphicalLasso(EmpiricalCovariance):
         tags.array_api_support = False
         return tags
 
+    @errors_in_keywords("alpha")
     def _dense(self, copies: int) -> np.ndarray:
         check_is_fitted(self)
         p, budget = self.n_features_in_, Budget(Resources.pick(self.get_params()).memory or default_memory())

@@ -37,6 +37,8 @@ class Model(Validated, ABC):
     penalised: ClassVar[bool] = True
     # Whether paths, `--select` and `--edges` can search for that λ.
     searchable: ClassVar[bool] = False
+    # What a message calls the model's own search, if its iterations are the steps of one.
+    search: ClassVar[str | None] = None
     # Whether it is solved one component at a time, so that the log names them.
     splits: ClassVar[bool] = True
     # The oldest format whose readers understand the result.

@@ -11,6 +11,7 @@ from sparsecov.problem.data import Data, Samples
 from sparsecov.problem.source import variable_label
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 from sparsecov.runtime.simd import difference
@@ -19,6 +20,7 @@ Index = np.ndarray | slice
 _NO_SINGLE, _NO_DOUBLE = np.empty((0, 0), np.float32), np.empty((0, 0))
 _ALWAYS_DENSE = 1024
 _SAMPLES_AT_ONCE = 512
+_SAMPLES_AT_ONCE = 4096
 _STRIPE = 128
 
 
@@ -155,11 +157,18 @@ def _held_if_small(covariance: Covariance, runtime: Runtime) -> Covariance:
     """Form S where that takes no more room than the samples, or hardly any."""
     entries, p = covariance.entries, covariance.n_variables
     n = entries.samples.shape[1]
-    if entries.is_dense or p > max(_ALWAYS_DENSE, n // 2) or not runtime.budget.allows(4 * 8 * p * (p + min(n, 4096))):
+    if (
+        entries.is_dense
+        or p > max(_ALWAYS_DENSE, n // 2)
+        or not runtime.budget.allows(4 * 8 * p * (p + min(n, _SAMPLES_AT_ONCE)))
+    ):
         return covariance
     matrix = np.zeros((p, p))
-    for first in range(0, n, 4096):
-        _add_products(matrix, entries.factor(first=first, most=4096), runtime)
+    try:
+        for first in range(0, n, _SAMPLES_AT_ONCE):
+            _add_products(matrix, entries.factor(first=first, most=_SAMPLES_AT_ONCE), runtime)
+    except Stopped:  # The samples serve as well, and the stop is met again where there is an answer to write.
+        return covariance
     held = Entries(_NO_SINGLE, _NO_DOUBLE, matrix, entries.row, np.zeros(p), np.ones(p))
     return replace(covariance, entries=held)
 
@@ -168,6 +177,7 @@ def _add_products(matrix: np.ndarray, z: np.ndarray, runtime: Runtime) -> None:
     """Add Z Zᵀ, in stripes, so that `matrix` stays exactly symmetric."""
 
     def add(_: int, top: int) -> None:
+        runtime.control.check()
         rows = slice(top, top + _STRIPE)
         matrix[rows, rows] += z[rows] @ z[rows].T
         matrix[rows, :top] += z[rows] @ z[:top].T

@@ -7,11 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
+from sparsecov.results.elements import pieces
 from sparsecov.results.stripes import EdgeList, edge_stripes, stripes
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.memory import Budget
 
 STRONGEST = 120
 _HUBS = 12
 _CELLS = 300
+_BYTES_PER_POSITION = 4
+_BYTES_PER_VARIABLE = 80
 
 
 class Hub(NamedTuple):
@@ -24,7 +29,7 @@ class Hub(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Graph:
+class Overview:
     """`pattern` counts the edges in the cells of a square, over the variables that have any, neighbours together."""
 
     degrees: np.ndarray
@@ -34,23 +39,43 @@ class Graph:
     strongest: EdgeList
 
 
-def graph_of(precision: sp.csr_array) -> Graph:
+def overview_of(precision: sp.csr_array, budget: Budget) -> Overview:
+    """Of the entries of `precision`, which may be streamed, only the positions are held."""
+    p = precision.shape[0]
+    budget.require(_BYTES_PER_POSITION * precision.nnz + _BYTES_PER_VARIABLE * p, "the pattern of the graph")
+    links = _links(precision)
     degrees = np.diff(precision.indptr) - 1
     # Since the matrix is symmetric these are its plain components, found without a transposed copy.
-    labels = connected_components(precision, connection="strong")[1]
-    sizes, diagonal = np.bincount(labels), precision.diagonal()
+    labels = connected_components(links, connection="strong")[1]
+    sizes = np.bincount(labels)
+    diagonal = precision.diagonal()
     busiest = np.argsort(-degrees, kind="stable")[:_HUBS]
     hubs = [_hub(precision, diagonal, int(variable)) for variable in busiest if degrees[variable]]
-    return Graph(degrees, sizes, _pattern(precision, sizes[labels]), hubs, _strongest(precision))
+    return Overview(degrees, sizes, _pattern(links, sizes[labels]), hubs, _strongest(precision))
 
 
-def _pattern(precision: sp.csr_array, size_of_own: np.ndarray) -> np.ndarray:
-    order = reverse_cuthill_mckee(precision, symmetric_mode=True)
-    order, linked = order[np.argsort(-size_of_own[order], kind="stable")], int((size_of_own > 1).sum())
-    cells, cell = min(_CELLS, linked), np.empty(len(order), np.int64)
+def _links(precision: sp.csr_array) -> sp.csr_array:
+    """The pattern, with the 32-bit indices that csgraph takes, and with ones that take no room."""
+    if precision.nnz > np.iinfo(np.int32).max:
+        raise InputError(f"a graph of {precision.nnz:,} entries is too large for a report; use `export`")
+    indices = np.empty(precision.nnz, np.int32)
+    done = 0
+    for piece in pieces(precision.indices):
+        indices[done : done + len(piece)] = piece
+        done += len(piece)
+    ones = np.broadcast_to(1.0, precision.nnz)
+    return sp.csr_array((ones, indices, precision.indptr.astype(np.int32)), shape=precision.shape)
+
+
+def _pattern(links: sp.csr_array, size_of_own: np.ndarray) -> np.ndarray:
+    order = reverse_cuthill_mckee(links, symmetric_mode=True)
+    order = order[np.argsort(-size_of_own[order], kind="stable")]
+    linked = int((size_of_own > 1).sum())
+    cells = min(_CELLS, linked)
+    cell = np.empty(len(order), np.int64)
     cell[order] = np.arange(len(order)) * cells // max(1, linked)
     counts = np.zeros(cells * cells, np.int64)
-    for rows, columns, _ in stripes(precision):
+    for rows, columns, _ in stripes(links):
         counts += np.bincount((cell[rows] * cells + cell[columns])[rows != columns], minlength=len(counts))
     return counts.reshape(cells, cells)
 

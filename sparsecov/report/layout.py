@@ -11,7 +11,8 @@ _ASPECT = 2.6
 
 def layout(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Each component on its own, and then all of them in rows, the tallest first."""
-    links = sp.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    # Older versions of csgraph take only 32-bit indices.
+    links = sp.csr_array((np.ones(len(first)), (first.astype(np.int32), second.astype(np.int32))), shape=(size, size))
     count, labels = connected_components(links, directed=False)
     distances, points = shortest_path(links, directed=False), np.empty((size, 2))
     members = [np.flatnonzero(labels == label) for label in range(count)]

@@ -11,22 +11,28 @@ import numpy as np
 
 from sparsecov.models.registry import model_of
 from sparsecov.report import plots
-from sparsecov.report.graph import Graph, graph_of
+from sparsecov.report.graph import Overview, overview_of
 from sparsecov.results.fit import Fit
 from sparsecov.results.record import SHRINKAGE, edge_columns, is_shrunk
+from sparsecov.results.shortfall import shortfall
 from sparsecov.runtime.control import Status
+from sparsecov.runtime.memory import MIB, Budget
 from sparsecov.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_DRAWING_BYTES = 16 * MIB
 _SMALL, _WIDE = (3.6, 2.7), (7.6, 4.0)
 _LONGEST_LABEL, _LONGEST_NAME, _LONGEST_TEXT = 16, 60, 2000
 _RIDGE_CLAIM = "They have no unpenalised fit, so the matrix is that of slightly larger variances."
 _NO_EDGES = "<p>No pair is correlated strongly enough for this λ. Try a smaller one, or <code>--edges</code>.</p>"
 
 
-def page(fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mapping[str, np.ndarray] | None) -> str:
+def page(
+    fit: Fit, title: str, summary: Sequence[tuple[str, str]], curve: Mapping[str, np.ndarray] | None, budget: Budget
+) -> str:
     """`summary` is the rows of the first table, and `curve` that of the search or the path which `fit` is from."""
-    graph = graph_of(fit.precision)
+    graph = overview_of(fit.precision, budget)
+    budget.require(_DRAWING_BYTES, "drawing the plots")
     rows = "".join(f"<tr><th>{_text(label)}</th><td>{_text(value)}</td></tr>" for label, value in summary)
     settings = "".join(f"<li>{_text(f'{key}: {value}')}</li>" for key, value in _config(fit.settings).items())
     sections = [
@@ -59,7 +65,8 @@ def _verdict(fit: Fit) -> str:
     if fit.status == Status.CONVERGED:
         return f'<p class="verdict"><b>Converged.</b> {found} {_text(claim)}</p>'
     opening = f"<b>Stopped early ({_text(fit.status)}).</b>"
-    return f'<p class="verdict early">{opening} {found} The matrix is valid, but may not be the answer.</p>'
+    undone = shortfall(fit.status, fit.kkt, fit.settings).capitalize()
+    return f'<p class="verdict early">{opening} {found} {_text(undone)}.</p>'
 
 
 def _selection(fit: Fit, curve: Mapping[str, np.ndarray]) -> str:
@@ -67,7 +74,7 @@ def _selection(fit: Fit, curve: Mapping[str, np.ndarray]) -> str:
     return _plot("Choice of λ", draw, "A point for each λ that was tried. The line marks the fit on this page.")
 
 
-def _edges(fit: Fit, graph: Graph) -> Iterator[str]:
+def _edges(fit: Fit, graph: Overview) -> Iterator[str]:
     def name(variable: int, longest: int = _LONGEST_NAME) -> str:
         return _plain(variable if fit.variable_names is None else fit.variable_names[variable], longest)
 
@@ -97,7 +104,7 @@ def _no_edges(fit: Fit) -> str:
     return _section("No edges", _NO_EDGES if penalised else "<p>None was asked for, or none helps.</p>")
 
 
-def _distributions(graph: Graph) -> Iterator[str]:
+def _distributions(graph: Overview) -> Iterator[str]:
     degrees, sizes = graph.degrees, graph.component_sizes
     note = f"Mean {degrees.mean():.3g}, largest {degrees.max():,}; {np.sum(degrees == 0):,} without an edge."
     yield _plot("Degrees", partial(plots.histogram, degrees, "edges", "variables"), note)

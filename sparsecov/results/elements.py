@@ -21,7 +21,7 @@ def encode_as(element: h5py.HLObject, encoding: str, version: str) -> None:
 
 def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
     rows = max(1, _VALUES_AT_ONCE // max(1, math.prod(array.shape[1:])))
-    return (array[start : start + rows] for start in range(0, len(array), rows))
+    return (array[start : start + rows] for start in range(0, array.shape[0], rows))
 
 
 def write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:
@@ -76,9 +76,11 @@ def write_names(group: h5py.Group, name: str, names: Sequence[str] | None, count
 def read_names(dataset: h5py.Dataset, budget: Budget) -> list[str] | None:
     if not dataset.attrs.get("given", True):
         return None
-    budget.require(_BYTES_PER_NAME * len(dataset), f"the names in {dataset.file.filename}")
-    starts = range(0, len(dataset), _NAMES_AT_ONCE)
-    return [name.decode() for start in starts for name in dataset[start : start + _NAMES_AT_ONCE]]
+    names: list[str] = []
+    for start in range(0, len(dataset), _NAMES_AT_ONCE):  # Asked for again and again, since names may be long.
+        budget.require(_BYTES_PER_NAME * (len(dataset) - start), f"the names in {dataset.file.filename}")
+        names += [name.decode() for name in dataset[start : start + _NAMES_AT_ONCE]]
+    return names
 
 
 def _fill(dataset: h5py.Dataset, parts: Iterable[np.ndarray]) -> None:

@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.problem.settings import UNITS
+from sparsecov.problem.spelling import errors_in_keywords
 from sparsecov.results.outputs import check_destination, write_output
 from sparsecov.results.record import FitRecord, edge_columns
 from sparsecov.results.stripes import (
     EdgeList,
     TestedEdgeList,
     edge_stripes,
-    in_data_units,
     partial_correlation_stripes,
+    rescale,
     values_on,
 )
 
@@ -52,8 +53,11 @@ class Fit(FitRecord):
 
     def precision_in_data_units(self) -> sp.csr_array:
         """The precision of x itself: Aij / (scale_i·scale_j)."""
-        return in_data_units(self.precision, self.scale)
+        rescaled = self.precision.copy()
+        rescale(rescaled, self.scale)
+        return rescaled
 
+    @errors_in_keywords()
     def save(self, path: str | os.PathLike[str], *, units: str = UNITS.default) -> None:
         """Write a result file, or the export that the extension names."""
         path, units = os.fspath(path), UNITS.convert(units)

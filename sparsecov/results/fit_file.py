@@ -1,6 +1,8 @@
 """Reading the fits of a result file."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +15,15 @@ from sparsecov.results.elements import read_array, read_csr, read_names
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_writing import CONTENTS, PAIR_LISTS
 from sparsecov.results.preparation_file import read_lines, read_preparation
-from sparsecov.results.result import opening_result, read_figures, read_history, read_settings
+from sparsecov.results.result import (
+    open_result,
+    opening_result,
+    read_figures,
+    read_history,
+    read_settings,
+    reporting_damage,
+)
+from sparsecov.results.streamed import stream_csr
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import Budget
 
@@ -24,6 +34,15 @@ _SAME_LAMBDA = 1e-5
 def read_fit(path: str, budget: Budget, lam: float | None = None) -> Fit:
     with opening_result(path, "fit", "path") as file:
         return replace(read_fit_group(pick_fit(file, lam), budget), output=path)
+
+
+@contextmanager
+def streaming_fit(path: str, budget: Budget, lam: float | None = None) -> Iterator[Fit]:
+    """For exports and reports. Its sparse matrices are `StreamedCsr`, and its lists of pairs are left empty."""
+    with open_result(path, "fit", "path") as file:
+        with reporting_damage(path):
+            fit = read_fit_group(pick_fit(file, lam), budget, streamed=True)
+        yield replace(fit, output=path)
 
 
 def fit_groups(file: h5py.File) -> list[h5py.Group]:
@@ -57,12 +76,13 @@ def read_selection(group: h5py.Group) -> dict[str, np.ndarray] | None:
     return {name: stored[name][()] for name in ("lambda", "edges", *stored) if name != "stability"}
 
 
-def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None) -> Fit:
+def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None, *, streamed: bool = False) -> Fit:
     """What belongs to the data is shared with `sibling`, a fit from the same file, rather than read again."""
     file, figures = group.file, read_figures(group)
     settings = read_settings(file)
+    read_matrix, read_pairs = (stream_csr, _no_pairs) if streamed else (read_csr, _read_pairs)
     if sibling is None or "reweight" in settings:
-        pairs = {name: _read_pairs(group if "reweight" in settings else file, name, budget) for name in PAIR_LISTS}
+        pairs = {name: read_pairs(group if "reweight" in settings else file, name, budget) for name in PAIR_LISTS}
         penalty = Penalty(figures["lambda"], settings["penalize_diagonal"], **pairs)
     else:
         penalty = sibling._penalty.with_lambda(figures["lambda"])
@@ -76,7 +96,7 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     contents = group[CONTENTS].attrs if CONTENTS in group else {}
     plain = ("status", "method", "objective", "kkt", "gap", "iterations", "seconds", "peak_memory_bytes")
     fit = Fit(
-        precision=read_csr(group["precision"], budget),
+        precision=read_matrix(group["precision"], budget),
         lam=figures["lambda"],
         n_samples=figures["n_samples"] if isinstance(figures["n_samples"], int) else None,
         engines=read_figures(group["engines"]),
@@ -84,13 +104,13 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         settings=settings,
         ebic=figures.get("ebic", math.nan),
         selection=read_selection(group),
-        stability=None if stability is None else read_csr(stability, budget),
-        arrays={name: _read_either(group[name], budget) for name in contents.get("arrays", ())},
+        stability=None if stability is None else read_matrix(stability, budget),
+        arrays={name: _read_either(group[name], read_matrix, budget) for name in contents.get("arrays", ())},
         figures={name: figures[name] for name in contents.get("figures", ())},
         warnings=read_lines(file, "warnings"),
         _fingerprint=file.attrs["fingerprint"],
         _penalty=penalty,
-        _refit_support=_read_pairs(group, "refit_support", budget),
+        _refit_support=read_pairs(group, "refit_support", budget),
         **{name: figures[name] for name in plain},
         **shared,
     )
@@ -99,8 +119,12 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
     return fit
 
 
-def _read_either(stored: h5py.HLObject, budget: Budget) -> np.ndarray | sp.csr_array:
-    return read_csr(stored, budget) if isinstance(stored, h5py.Group) else read_array(stored, budget)
+def _read_either(stored: h5py.HLObject, read_matrix: Callable[..., Any], budget: Budget) -> np.ndarray | sp.csr_array:
+    return read_matrix(stored, budget) if isinstance(stored, h5py.Group) else read_array(stored, budget)
+
+
+def _no_pairs(group: h5py.Group, name: str, budget: Budget) -> Pairs | None:
+    return Pairs(np.empty(0, np.int64), np.empty(0, np.int64)) if f"penalty/{name}" in group else None
 
 
 def _read_pairs(group: h5py.Group, name: str, budget: Budget) -> Pairs | None:

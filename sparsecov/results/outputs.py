@@ -10,8 +10,9 @@ from sparsecov.results.atomic import RESULT_FORMAT, check_output, replacing
 from sparsecov.results.exports import edges, graphml, h5ad, matrices
 from sparsecov.results.fit_writing import write_fit
 from sparsecov.results.record import FitRecord
-from sparsecov.results.stripes import in_data_units
+from sparsecov.results.streamed import rescaled
 from sparsecov.runtime.errors import SettingError
+from sparsecov.runtime.memory import MIB
 
 _STREAMS: dict[str, Callable[[FitRecord, BinaryIO], None]] = {
     ".tsv": edges.write_tsv,
@@ -20,6 +21,9 @@ _STREAMS: dict[str, Callable[[FitRecord, BinaryIO], None]] = {
     ".npz": matrices.write_npz,
     ".graphml": graphml.write_graphml,
 }
+# A piece of the output as text, and the diagonal in a few forms.
+_PIECE_BYTES = 16 * MIB
+_BYTES_PER_VARIABLE = 32
 EXPORTS = (*_STREAMS, ".h5ad")
 # Any other name gets a result file, but not one that promises a format which it would not have.
 _OTHER_FORMATS = {".gz", ".zip", ".txt", ".tab", ".json", ".yaml", ".yml", ".xml", ".gml", ".gexf", ".html", ".pdf"}
@@ -44,9 +48,14 @@ def check_destination(path: str, inputs: Iterable[str | None], units: str = "fit
         check_output(path, inputs, replaces=h5ad.FORMAT if _extension(path) == ".h5ad" else RESULT_FORMAT)
 
 
+def writing_bytes(fit: FitRecord) -> int:
+    """What `write_output` needs beside the fit."""
+    return _PIECE_BYTES + _BYTES_PER_VARIABLE * fit.n_variables
+
+
 def write_output(fit: FitRecord, path: str, units: str = "fit") -> None:
     if units == "data":
-        fit = replace(fit, precision=in_data_units(fit.precision, fit.scale))
+        fit = replace(fit, precision=rescaled(fit.precision, fit.scale))
     if path == "-":
         edges.write_tsv(fit, sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from sparsecov.problem.spelling import errors_in_keywords
 from sparsecov.results.atomic import RESULT_FORMAT, replacing_hdf5
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import fit_groups, read_fit_group
@@ -22,6 +23,7 @@ from sparsecov.runtime.memory import Budget
 class FitPath(list[Fit]):
     """The fits of a path, by falling λ."""
 
+    @errors_in_keywords()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one result file that holds them all."""
         check_path_destination(path := os.fspath(path), [self[0].settings.get("data")])
@@ -30,7 +32,7 @@ class FitPath(list[Fit]):
 
 def check_path_destination(path: str, inputs: Iterable[str | None]) -> None:
     if is_export(path):
-        raise SettingError("a path goes into an .h5 result; `export --lambda` then converts any one of its fits")
+        raise SettingError("a path goes into an .h5 result; then `export` converts the fit that --lambda picks")
     check_destination(path, inputs)
     if os.path.exists(path) and not os.path.isfile(path) and path != os.devnull:
         raise SettingError(f"a path is written again after each fit, so {path} must be an ordinary file")

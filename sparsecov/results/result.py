@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import h5py
@@ -51,19 +51,32 @@ def is_result(path: str) -> bool:
 @contextmanager
 def opening_result(path: str, *kinds: str) -> Iterator[h5py.File]:
     """A result of one of `kinds`, or of any. Whatever is found missing or damaged in the block is an `InputError`."""
+    file = open_result(path, *kinds)
+    with reporting_damage(path), file:
+        yield file
+
+
+def open_result(path: str, *kinds: str) -> h5py.File:
     if not os.path.exists(path):
         raise InputError(f"{path} does not exist")
     if not os.access(path, os.R_OK):
         raise InputError(f"cannot read {path}: permission denied")
     if not is_result(path):
         raise InputError(f"{path} is not a sparsecov result, or it is damaged; give an .h5 file that a fit wrote")
+    with reporting_damage(path), ExitStack() as unless_usable:
+        file = unless_usable.enter_context(h5py.File(path, "r", locking=False))
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}, which is too new; upgrade sparsecov")
+        if kinds and file.attrs["kind"] not in kinds:
+            raise InputError(f"{path} is a result of `{file.attrs['kind']}`, not of `{'` or `'.join(kinds)}`")
+        unless_usable.pop_all()
+    return file
+
+
+@contextmanager
+def reporting_damage(path: str) -> Iterator[None]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version}, which is too new; upgrade sparsecov")
-            if kinds and file.attrs["kind"] not in kinds:
-                raise InputError(f"{path} is a result of `{file.attrs['kind']}`, not of `{'` or `'.join(kinds)}`")
-            yield file
+        yield
     except SparsecovError:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, yaml.YAMLError) as error:

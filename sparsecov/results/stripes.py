@@ -39,23 +39,21 @@ class TestedEdgeList(NamedTuple):
 
 
 def stripes(matrix: sp.csr_array) -> Iterator[Stripe]:
-    """The stored entries in order, as few at a time as take no memory to speak of. The values are views."""
+    """The stored entries in order, as few at a time as take no memory to speak of. Of a matrix in memory, views."""
     for start in range(0, matrix.nnz, _ENTRIES_AT_ONCE):
         stop = min(start + _ENTRIES_AT_ONCE, matrix.nnz)
-        rows = np.searchsorted(matrix.indptr, np.arange(start, stop, dtype=matrix.indptr.dtype), side="right") - 1
-        yield Stripe(rows, matrix.indices[start:stop], matrix.data[start:stop])
+        yield Stripe(rows_at(matrix, start, stop), matrix.indices[start:stop], matrix.data[start:stop])
+
+
+def rows_at(matrix: sp.csr_array, start: int, stop: int) -> np.ndarray:
+    """The row of each of the stored entries from `start` to `stop`."""
+    return np.searchsorted(matrix.indptr, np.arange(start, stop, dtype=matrix.indptr.dtype), side="right") - 1
 
 
 def rescale(precision: sp.csr_array, scale: np.ndarray) -> None:
     """Overwrite the precision of some variables with that of the same variables times `scale`."""
     for rows, columns, values in stripes(precision):
         values /= scale[rows] * scale[columns]
-
-
-def in_data_units(precision: sp.csr_array, scale: np.ndarray) -> sp.csr_array:
-    rescaled = precision.copy()
-    rescale(rescaled, scale)
-    return rescaled
 
 
 def partial_correlation_stripes(precision: sp.csr_array) -> Iterator[Stripe]:

@@ -89,13 +89,18 @@ class Budget:
     """`limit` bytes for the process, of whose unused part the holder may take one in `ways`.
 
     The unused part is measured, so an array counts once it has been written to. Ask before allocating.
+    Where nothing `compiles`, as in an export, no room is kept for the compiler and its kernels.
     """
 
     limit: int
     ways: int = 1
+    compiles: bool = True
 
     def available(self) -> int:
-        return max(0, self.limit - committed_bytes()) // self.ways
+        return max(0, self.limit - self._committed()) // self.ways
+
+    def _committed(self) -> int:
+        return committed_bytes() if self.compiles else resident_bytes() + HEADROOM
 
     def shared(self, ways: int) -> "Budget":
         """The budget of each of `ways` tasks that run at once."""
@@ -115,6 +120,8 @@ class Budget:
         if self.allows(size):
             return
         # An early refusal must also allow for what has yet to be loaded, or its advice would be refused in turn.
-        enough = _ADVICE_MARGIN * (max(committed_bytes(), _LOADED) + size * self.ways + _NEXT_STEPS)
+        enough = _ADVICE_MARGIN * (
+            max(self._committed(), _LOADED if self.compiles else 0) + size * self.ways + _NEXT_STEPS
+        )
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
         raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

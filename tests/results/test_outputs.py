@@ -3,6 +3,7 @@
 import csv
 import errno
 import os
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import sparsecov
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.results import fit_file, fit_writing
 from sparsecov.results.outputs import EXPORTS
+from sparsecov.results.result import FORMAT_VERSION
 from sparsecov.runtime.errors import InputError, SparsecovError
 from sparsecov.runtime.memory import Budget
 
@@ -94,10 +96,19 @@ def test_scipy_reads_the_matrices(fit):
 def test_networkx_reads_the_graph(fit, make_fit):
     fit.save("g.graphml")
     graph = networkx.read_graphml("g.graphml")
+    assert all(re.fullmatch(r"[\w.:-]+", node) or not node.isascii() for node in graph)
+    graph = networkx.relabel_nodes(graph, dict(graph.nodes("name")))
     assert list(graph.nodes("diagonal")) == list(zip(AWKWARD, fit.precision.diagonal(), strict=True))
     assert [(a, b, *data.values()) for a, b, data in graph.edges(data=True)] == expected_edges(fit)
     make_fit(2, ["bell\a", "nul\0"]).save("g.graphml")
-    assert list(networkx.read_graphml("g.graphml")) == [r"bell\x07", r"nul\x00"]
+    assert [name for _, name in networkx.read_graphml("g.graphml").nodes("name")] == [r"bell\x07", r"nul\x00"]
+
+
+def test_graphml_ids_are_distinct_name_tokens_and_plain_names_stay(make_fit):
+    ids = {"MT-CO1.2": "MT-CO1.2", "IL1β": "IL1β", "a b": "a_x0020_b", "a_x0020_b": "a_x005F_x0020_b"}
+    ids |= {"CD4+": "CD4_x002B_", "2×": "2_x00D7_", "": "_x0041_", "_x0041_": "_x005F_x0041_"}
+    make_fit(len(ids), [*ids]).save("g.graphml")
+    assert list(networkx.read_graphml("g.graphml")) == [*ids.values()]
 
 
 @pytest.mark.filterwarnings("error")
@@ -161,7 +172,7 @@ def test_links_pipes_and_permissions_are_kept(fit):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.attrs.modify("format_version", 2), "upgrade sparsecov"),
+        (lambda file: file.attrs.modify("format_version", FORMAT_VERSION + 1), "upgrade sparsecov"),
         (lambda file: file.attrs.modify("kind", "logistic"), "not of `fit`"),
         (lambda file: file.attrs.pop("format"), "not a sparsecov result"),
         (lambda file: file.pop("scale"), "damaged"),

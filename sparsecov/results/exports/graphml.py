@@ -1,5 +1,6 @@
 """The graph as GraphML, for networkx, igraph, Cytoscape and Gephi."""
 
+import re
 from typing import BinaryIO
 
 from sparsecov.results.elements import name_pieces
@@ -16,6 +17,14 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 # XML has no way to hold most control characters, so those are spelled out.
 _ESCAPES = {code: ascii(chr(code))[1:-1] for code in (*range(32), 0xFFFE, 0xFFFF)}
 _ESCAPES |= {ord(character): f"&#{ord(character)};" for character in '\t\n\r"&<>'}
+# What is no NameChar of XML 1.0, and an underscore that would pass for the start of an escape.
+_NOT_IN_TOKEN = re.compile(
+    r"[^-.:\w\xb7\xc0-\xd6\xd8-\xf6\xf8-\u037d\u037f-\u1fff\u200c\u200d\u203f\u2040\u2070-\u218f\u2c00-\u2fef"
+    r"\u3001-\ud7ff\uf900-\ufdcf\ufdf0-\ufffd\U00010000-\U000effff]|_(?=x[0-9A-F]{4})",
+    re.ASCII,
+)
+# A token cannot be empty. No other name is spelled like this, since a letter is never escaped.
+_NO_NAME = "_x0041_"
 
 
 def write_graphml(fit: FitRecord, stream: BinaryIO) -> None:
@@ -24,18 +33,20 @@ def write_graphml(fit: FitRecord, stream: BinaryIO) -> None:
     write_lines(stream, [_HEAD, *keys, '<graph edgedefault="undirected">\n'])
     diagonal = map(float, fit.precision.diagonal())
     for piece in name_pieces(fit.variable_names, fit.n_variables):
-        write_lines(stream, (_node(_escape(name), next(diagonal)) for name in piece))
-    for batch in labelled_edges(fit, _escape):
+        write_lines(stream, (_node(name, next(diagonal)) for name in piece))
+    for batch in labelled_edges(fit, _token):
         write_lines(stream, (_edge(["precision", "partial", *further], *edge) for edge in batch))
     write_lines(stream, ["</graph>\n</graphml>\n"])
 
 
-def _escape(name: str) -> str:
-    return name.translate(_ESCAPES)
+def _token(name: str) -> str:
+    """An id must be an XML name token. Other characters are spelled as SQL/XML does it: a space is _x0020_."""
+    return _NOT_IN_TOKEN.sub(lambda found: f"_x{ord(found[0]):04X}_", name) or _NO_NAME
 
 
 def _node(name: str, diagonal: float) -> str:
-    return f'<node id="{name}"><data key="name">{name}</data><data key="diagonal">{diagonal!r}</data></node>\n'
+    data = f'<data key="name">{name.translate(_ESCAPES)}</data><data key="diagonal">{diagonal!r}</data>'
+    return f'<node id="{_token(name)}">{data}</node>\n'
 
 
 def _edge(keys: list[str], source: str, target: str, *values: float) -> str:

@@ -1,11 +1,12 @@
 """The precision matrix as Matrix Market text, and in scipy's .npz layout."""
 
 import zipfile
+from collections.abc import Iterable
 from typing import BinaryIO
 
 import numpy as np
 
-from sparsecov.results.elements import name_pieces
+from sparsecov.results.elements import name_pieces, pieces
 from sparsecov.results.exports.edges import write_lines
 from sparsecov.results.record import FitRecord
 from sparsecov.results.stripes import stripes
@@ -22,10 +23,12 @@ def write_mtx(fit: FitRecord, stream: BinaryIO) -> None:
 
 def write_npz(fit: FitRecord, stream: BinaryIO) -> None:
     """What `scipy.sparse.load_npz` opens, with the names beside it. Nothing is pickled."""
-    arrays = {name: getattr(fit.precision, name) for name in ("data", "indices", "indptr", "shape")}
-    arrays |= {"format": b"csr", "_is_array": True, "mean": fit.mean, "scale": fit.scale}
+    vectors = {name: getattr(fit.precision, name) for name in ("data", "indices", "indptr")}
+    others = {"shape": fit.precision.shape, "format": b"csr", "_is_array": True, "mean": fit.mean, "scale": fit.scale}
     with zipfile.ZipFile(stream, "w") as archive:
-        for name, array in arrays.items():
+        for name, vector in vectors.items():
+            _write_vector(archive, name, vector.dtype, vector.shape[0], pieces(vector))
+        for name, array in others.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
         _write_names(fit, archive)
@@ -35,7 +38,12 @@ def _write_names(fit: FitRecord, archive: zipfile.ZipFile) -> None:
     """Padded to the longest, they would take far more memory as one array than as they are."""
     names, p = fit.variable_names, fit.n_variables
     text = f"<U{max(max(1, *map(len, piece)) for piece in name_pieces(names, p))}"
-    with archive.open("variable_names.npy", "w", force_zip64=True) as member:
-        np.lib.format.write_array_header_1_0(member, {"descr": text, "fortran_order": False, "shape": (p,)})
-        for piece in name_pieces(names, p):
-            member.write(np.array(piece, text).tobytes())
+    parts = (np.array(piece, text) for piece in name_pieces(names, p))
+    _write_vector(archive, "variable_names", np.dtype(text), p, parts)
+
+
+def _write_vector(archive: zipfile.ZipFile, name: str, dtype: np.dtype, size: int, parts: Iterable[np.ndarray]) -> None:
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": dtype.str, "fortran_order": False, "shape": (size,)})
+        for part in parts:
+            member.write(part.tobytes())
