@@ -5,6 +5,8 @@
 data:                     # The input file; - is standard input.
 dataset:                  # The matrix to read, where the file holds several.
 transpose: false          # The rows are the variables.
+feature-type:             # One type of 10x feature, such as Gene Expression.
+mask:                     # An image whose nonzero cells are kept.
 covariance: false         # The input is S itself.
 n-samples:                # The number of samples behind such an S.
 

@@ -69,7 +69,7 @@ def reread_data(path: str, fit: Fit, changes: Mapping[str, Any], runtime: Runtim
     if stored is None:
         return read_data(path, reading, runtime)
     set_aside = () if reading.annotations is not None else stored.annotations.keys() - taken_variables(stored.steps)
-    in_place_of_mask = {"mask": stored.read_index} if "mask" in fit.settings else {}
+    in_place_of_mask = {"mask": stored.read_index} if reading.mask is not None else {}
     with _opened(path, reading, runtime, set_aside.__contains__, **in_place_of_mask) as source:
         n = source.shape[0]
         if counts := {len(column) for column in stored.annotations.values()} - {n}:
@@ -130,16 +130,19 @@ def _opened(
     given: Any, reading: Reading, runtime: Runtime, is_annotation: Callable[[str], bool], **changes: Any
 ) -> AbstractContextManager[Source]:
     """`changes` are options of the reader that take the place of those from `reading`."""
-    dataset, transpose = reading.dataset, reading.transpose
+    picking: dict[str, Any] = {"annotated": is_annotation, "feature_type": reading.feature_type, "mask": reading.mask}
     if is_path(given):
-        options = {"transpose": transpose, "covariance": reading.covariance, "keep_empty": reading.missing == "mean"}
-        return open_source(os.fspath(given), runtime, dataset=dataset, annotated=is_annotation, **options | changes)
-    if dataset is not None:
+        options = {"transpose": reading.transpose, "covariance": reading.covariance, **picking, **changes}
+        keep_empty = reading.missing == "mean"
+        return open_source(os.fspath(given), runtime, dataset=reading.dataset, keep_empty=keep_empty, **options)
+    if reading.dataset is not None:
         raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
-    return nullcontext(source_of(_transposed(given) if transpose else given, runtime, annotated=is_annotation))
+    return nullcontext(source_of(_transposed(given) if reading.transpose else given, runtime, **picking | changes))
 
 
 def _transposed(matrix: Any) -> Any:
+    if getattr(matrix, "ndim", 2) > 2:
+        raise SettingError("transpose swaps the two axes of a matrix; move the time axis of a grid to the front")
     return matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
 
 

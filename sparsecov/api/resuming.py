@@ -31,7 +31,7 @@ def check_checkpoint(values: Mapping[str, Any]) -> None:
     if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
         raise SettingError(f"--checkpoint must be the name of a plain file, which {path} is not")
     own = [(name, values.get(name)) for name in _OWN_FILES]
-    own += [("annotations or list of names", file) for file in Reading.pick(values).files()]
+    own += [("mask, annotations or list of names", file) for file in Reading.pick(values).files()]
     for name, other in own:
         if isinstance(other, str | os.PathLike) and os.path.realpath(other) == os.path.realpath(path):
             raise SettingError(

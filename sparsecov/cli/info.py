@@ -13,8 +13,9 @@ from sparsecov.problem.options import FILE, Option
 from sparsecov.problem.settings import PICK, Reading, Resources
 
 _NAMES_SHOWN = 5
+_READING = ("dataset", "transpose", "feature_type", "mask", "covariance")
 GROUPS = {
-    "Input": [*Reading.options("dataset", "transpose", "covariance"), *Resources.options("memory")],
+    "Input": [*Reading.options(*_READING), *Resources.options("memory")],
     "Result": [PICK],
     "Output": options.REPORTING,
 }
@@ -74,7 +75,7 @@ def _of_data(values: Values) -> tuple[dict[str, Any], Rows]:
     from sparsecov.readers.opening import describe
 
     with watched_run(values) as (runtime, _):
-        where = {name: values[name] for name in ("dataset", "transpose", "covariance")}
+        where = {name: values[name] for name in _READING}
         found = describe(values["file"], runtime, **where)
     n, p = (None, None) if found.shape is None else map(int, found.shape)
     n = None if values["covariance"] else n

@@ -14,7 +14,7 @@ from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
 
-INPUT = [*Reading.options("dataset", "transpose"), LABELS]
+INPUT = [*Reading.options("dataset", "transpose", "feature_type"), LABELS]
 OUTPUT = options.output_option("The model, an HDF5 file; by default <stem>.logistic.h5.")
 GROUPS = {
     "Input": INPUT,

@@ -150,6 +150,8 @@ class Reading(Validated):
 
     dataset: str | None = option(None, TEXT, "The matrix to read, where the file holds several.")
     transpose: bool = option(False, BOOLEAN, "The rows are the variables.")
+    feature_type: str | None = option(None, TEXT, "Keep one type of 10x feature, such as 'Gene Expression'.")
+    mask: str | None = option(None, FILE, "Keep the cells of a grid or an image that are nonzero in this one.")
     covariance: bool = option(False, BOOLEAN, "The input is the covariance or correlation matrix S.")
     n_samples: int | None = option(None, whole(2), "The number of samples behind a --covariance input.")
     annotations: object = option(None, TABLE, "A table with a row for each sample; by default the input's own.")
@@ -170,7 +172,7 @@ class Reading(Validated):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for each in self.options(*PREPARING) if self.covariance else ():
+        for each in self.options("feature_type", "mask", *PREPARING) if self.covariance else ():
             value = getattr(self, each.name)
             is_given = value is not None if each.default is None else value != each.default
             if is_given and each.name not in ("variables", "exclude"):
@@ -185,14 +187,15 @@ class Reading(Validated):
 
     def files(self) -> list[str]:
         """Those that the preparation reads."""
-        return [*self.list_files().values(), *([self.annotations] if isinstance(self.annotations, str) else [])]
+        return [*self.list_files().values(), *(each for each in (self.annotations, self.mask) if isinstance(each, str))]
 
     def record(self) -> dict[str, Any]:
         """The options as plain values, with absolute paths. A table in memory is left out."""
         located = {word: LIST_FILE + os.path.abspath(path) for word, path in self.list_files().items()}
         plain = {name: [*value] if isinstance(value, tuple) else value for name, value in vars(self).items()}
         plain |= {name: [located.get(word, word) for word in plain[name]] for name in _LISTS if plain[name]}
-        return plain | {"annotations": os.path.abspath(self.annotations) if isinstance(self.annotations, str) else None}
+        files = {"annotations": self.annotations, "mask": self.mask}
+        return plain | {name: os.path.abspath(file) if isinstance(file, str) else None for name, file in files.items()}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,10 @@
 """Matrices that are Python objects already."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,11 @@ import scipy.sparse as sp
 
 from sparsecov.problem.source import Source
 from sparsecov.readers import typed
-from sparsecov.readers.catalog import two_axes
+from sparsecov.readers.catalog import Request, two_axes
+from sparsecov.readers.grids import flattened
 from sparsecov.readers.identifiers import JUDGED_ROWS, identifies_rows
 from sparsecov.readers.names import as_names, listed
+from sparsecov.readers.opening import kept_of
 from sparsecov.readers.sources import as_source
 from sparsecov.readers.stored import Stored, from_dense, from_records, from_sparse, no_names
 from sparsecov.runtime.context import Runtime
@@ -22,23 +26,25 @@ from sparsecov.runtime.events import Notice
 _LABEL = "the data"
 
 
-def source_of(X: Any, runtime: Runtime, *, annotated: Callable[[str], bool] = typed.none_annotated) -> Source:
-    """The source of an array-like, a data frame or a sparse matrix. `X` is never changed.
+def source_of(X: Any, runtime: Runtime, **options: Any) -> Source:
+    """The source of an array-like, a data frame or a sparse matrix, with `options` of `Request`. `X` is never changed.
 
-    The columns whose titles are `annotated` are no variables.
+    The caller counts on the columns of a frame, so empty ones stay.
     """
+    request = Request(Path(), _LABEL, runtime, ExitStack(), keep_empty=True, **options)
     if sp.issparse(X):
         stored = of_sparse(X, _LABEL, runtime)
     elif hasattr(X, "columns"):
-        stored = _of_frame(X, annotated)
+        stored = _of_frame(X, request.annotated)
         _warn_of_identifiers(stored, runtime)
     elif hasattr(X, "var_names"):
         raise InputError(f"{_LABEL} is an AnnData object; give its `.to_df()`, its `.X`, or the path of its file")
     elif isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
-        stored = from_records(X, _LABEL, annotated)
+        stored = from_records(X, _LABEL, request.annotated)
     else:
-        stored = from_dense(_numbers(X))
-    return as_source(stored, _LABEL, runtime)
+        array = _numbers(X)
+        stored = flattened(array, range(array.ndim), request)
+    return as_source(stored, _LABEL, runtime, kept_of(stored, _LABEL, request))
 
 
 def of_sparse(matrix: Any, label: str, runtime: Runtime) -> Stored:
@@ -106,5 +112,4 @@ def _numbers(X: Any) -> np.ndarray:
             matrix = matrix.astype(float)
     except ValueError as error:
         raise InputError(f"{_LABEL} is not a matrix of numbers: {error}") from error
-    two_axes(matrix.shape, _LABEL)
     return np.where(X.mask, np.nan, matrix) if np.ma.is_masked(X) else matrix

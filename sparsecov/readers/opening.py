@@ -90,10 +90,11 @@ def source_in(catalog: Catalog, entry: Entry, request: Request) -> Source:
                 raise InputError(f"{request.label} is {catalog.format}, which has no place for labels")
             stored = replace(stored, labels=catalog.labels(request.labels))
     stored = stored.transposed() if request.transpose else stored
-    return as_source(stored, label, request.runtime, _kept(stored, label, request))
+    return as_source(stored, label, request.runtime, kept_of(stored, label, request))
 
 
-def _kept(stored: Stored, label: str, request: Request) -> np.ndarray | None:
+def kept_of(stored: Stored, label: str, request: Request) -> np.ndarray | None:
+    """The positions of the columns that become variables, or None for all."""
     if request.mask is None:
         return kept_columns(stored, None, label, request)
     if isinstance(request.mask, np.ndarray):

@@ -246,6 +246,21 @@ def test_feature_types(write, path, runtime, events):
         read(path, runtime, feature_type="Genes")
 
 
+def test_commands_keep_to_the_feature_type_of_the_fit(cli):
+    """The peak has the name of a gene, so a model of peaks would take that gene's values by name."""
+    tenx("a.h5", "matrix", "features/id")
+    with h5py.File("a.h5", "a") as file:
+        file.update({"matrix/features/name": [*"abcab"], "matrix/features/feature_type": ["Genes"] * 3 + ["Peaks"] * 2})
+        file["y"] = X[:, 3] > 0
+    pd.DataFrame(X[:, 3:], columns=[*"ab"]).to_csv("peaks.csv", index=False)
+    assert cli("info a.h5 --feature-type Peaks --json").json["first_names"] == ["a", "b"]
+    assert cli("fit a.h5 --feature-type Peaks --lambda 0.9 -o fit.h5 --json").json["n_variables"] == 2
+    assert cli("logistic a.h5 --feature-type Peaks --lambda 0.01 -o model.h5 --json").json["n_variables"] == 2
+    assert cli("check fit.h5 a.h5").code == cli("check model.h5 a.h5").code == 0
+    ours, expected = (cli(f"predict model.h5 {name}") for name in ("a.h5", "peaks.csv"))
+    assert ours.code == 0 and ours.out == expected.out
+
+
 def test_a_feature_type_needs_a_file_that_has_them(path, runtime):
     WRITERS["hdf5"](path)
     with pytest.raises(InputError, match="does not give the types"):

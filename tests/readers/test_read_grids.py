@@ -14,6 +14,7 @@ import scipy.io
 from reading import assembled, assert_reads, read, warnings_in
 from test_read_formats import hdf5
 
+import sparsecov
 from sparsecov.readers.opening import describe, open_source
 from sparsecov.runtime.errors import InputError, SparsecovError
 from sparsecov.runtime.memory import MIB
@@ -204,6 +205,21 @@ def test_a_masked_series_is_read_in_pieces(name, runtime):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(found, series[:, mask]) and peak < series.nbytes / 5
+
+
+def test_a_masked_fit_is_that_of_the_kept_cells_and_is_checked_without_the_mask(cli):
+    WRITERS["a.nii"]("a.nii")
+    np.savez("mask.npz", MASK)
+    assert cli("info a.nii --mask mask.npz --json").json["n_variables"] == len(KEPT)
+    assert "input" in cli("fit a.nii --mask mask.npz --lambda 0.4 -o mask.npz").err
+    assert "--covariance" in cli("fit a.nii --mask mask.npz --lambda 0.4 --covariance").err
+    assert cli("fit a.nii --mask mask.npz --exclude i=0/j=0/k=0 --lambda 0.4 -o fit.h5").code == 0
+    expected = sparsecov.fit(FLAT[:, KEPT[1:]], 0.4)
+    for fit in (sparsecov.load("fit.h5"), sparsecov.fit(CUBE, 0.4, mask="mask.npz", exclude="i=0/j=0/k=0")):
+        assert (fit.variable_index.tolist(), fit.variable_names[0]) == (KEPT[1:].tolist(), "i=0/j=0/k=1")
+        assert fit.edges > 0 and fit.objective == pytest.approx(expected.objective)
+    Path("mask.npz").unlink()
+    assert cli("check fit.h5 a.nii").code == 0
 
 
 def test_a_public_grid(shared, runtime):

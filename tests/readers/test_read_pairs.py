@@ -148,3 +148,11 @@ def test_a_matrix_whose_rows_are_in_another_order_than_its_columns(weighted, run
         Path("m.csv").write_text(text, "utf-8")
         with pytest.raises(InputError, match=r"rows of m\.csv are in another order"):
             read_pairs("m.csv", NAMES, 5, runtime, weighted=weighted)
+
+
+def test_a_matrix_and_its_complement_give_the_same_fit(samples, cli):
+    chain = np.eye(12, k=1) + np.eye(12, k=-1)
+    np.savetxt("support.csv", chain, "%d", ",")
+    np.savetxt("zeros.csv", 1 - chain, "%d", ",")
+    first, second = (cli(f"fit x.h5 --lambda 0 --{name} {name}.csv --json").json for name in ("support", "zeros"))
+    assert first["edges"] == second["edges"] == 11 and first["objective"] == pytest.approx(second["objective"])
