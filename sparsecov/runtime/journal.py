@@ -83,3 +83,29 @@ class Journal:
             self.save()
             self._store.close()
             self._store = None
+
+
+class Section(Journal):
+    """The records of one of a run's several data sets, which are kept in its journal under names of their own."""
+
+    def __init__(self, whole: Journal, title: str) -> None:
+        super().__init__(whole._emit)
+        self._whole, self._prefix = whole, f"{title}/"
+
+    def __contains__(self, name: str) -> bool:
+        return self._prefix + name in self._whole
+
+    def recall(self, name: str) -> Record | None:
+        return self._whole.recall(self._prefix + name)
+
+    def keep(self, name: str, draft: Draft) -> None:
+        self._whole.keep(self._prefix + name, draft)
+
+    def withdraw(self, name: str) -> None:
+        self._whole.withdraw(self._prefix + name)
+
+    def milestone(self) -> None:
+        self._whole.milestone()
+
+    def save(self) -> None:
+        self._whole.save()

@@ -1,0 +1,1 @@
+"""Several groups of samples, whose graphs are fitted together."""

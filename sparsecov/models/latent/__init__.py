@@ -1,0 +1,1 @@
+"""A sparse matrix less one of low rank, for data with hidden factors."""
