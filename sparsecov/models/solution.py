@@ -12,6 +12,8 @@ from sparsecov.runtime.events import Iteration
 
 # Each is under its path in the result file, such as "latent/loadings".
 Arrays = dict[str, np.ndarray | sp.csr_array]
+# Where there are hidden factors, this array is V, and the precision of the variables is `precision` − V Vᵀ.
+LOADINGS = "latent/loadings"
 # The arrays of a graph whose edges were tested, by the names of their columns in the edge list.
 INFERENCE = {name: f"inference/{name}" for name in ("z", "p_value", "q_value")}
 
