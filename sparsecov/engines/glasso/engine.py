@@ -81,20 +81,31 @@ def _begin(task: Task, cautious: bool) -> tuple[Descent, float, float]:
     """A descent whose W is definite, a guess at its smallest Schur complement, and one at the first change."""
     component, runtime = task.component, task.runtime
     if task.shrink is None:
+        if not cautious and task.start is not None:  # Its inverse is definite, and likely to be nearly feasible.
+            floor = 1 / task.start.to_scipy().diagonal().max()
+            descent = Descent(component, np.float64 if floor < _SINGLE_SCHUR else np.float32, 0.0, runtime)
+            if _start_warm(descent, task):
+                return descent, floor, 0.03
+            del descent
         descent = Descent(component, np.float64, 0.0, runtime, serial=True)
         return descent, make_feasible(descent), 0.1
     variance = component.entries.at(*[np.arange(component.size)] * 2)
     floor = max(1e-9, 1 - task.shrink * variance.max())
     dtype = np.float64 if cautious or floor < _SINGLE_SCHUR else np.float32
     descent = Descent(component, dtype, task.shrink, runtime, serial=cautious)
-    if task.start is not None and not cautious and (plan := certificate.affordable_plan(task.start, runtime)):
-        try:
-            factor.factorise(task.start, runtime, plan).fill_inverse(descent.w, runtime)
-        except Indefinite:
-            return descent, floor, 0.3
-        descent.start_from(task.start)
-        return descent, floor, 0.03
-    return descent, floor, 0.3
+    return descent, floor, 0.03 if not cautious and _start_warm(descent, task) else 0.3
+
+
+def _start_warm(descent: Descent, task: Task) -> bool:
+    """Whether W could be set to the inverse of the task's start."""
+    if task.start is None or not (plan := certificate.affordable_plan(task.start, task.runtime)):
+        return False
+    try:
+        factor.factorise(task.start, task.runtime, plan).fill_inverse(descent.w, task.runtime)
+    except Indefinite:
+        return False
+    descent.start_from(task.start)
+    return True
 
 
 def _estimate(task: Task, descent: Descent, a: Sparse, moved: np.ndarray) -> float:

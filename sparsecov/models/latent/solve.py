@@ -35,6 +35,7 @@ from sparsecov.runtime.journal import Journal, Record
 _RECORD = "latent"
 # Each fit is solved to this share of the last one's distance from the fixed point, and the first as if that were this.
 _INNER_SHARE, _FIRST_DISTANCE = 0.05, 0.2
+_LEAST_PROGRESS = 0.02
 _MOST_INNER_ITERATIONS = 100
 # A step must get below the worst objective of so many before it, or else nearer the fixed point than any.
 _LOOKBACK = 3
@@ -106,14 +107,15 @@ def _alternate(
     unit, tol = problem.variance**-0.5, settings.tol
     stepper, recent = Stepper(problem.mu, unit), deque[float](maxlen=_LOOKBACK)
     point = _first_fit(problem, start, u, settings, runtime)
-    least, inner = math.inf, _first_tolerance(start, tol)
+    least, before, inner = math.inf, math.inf, _first_tolerance(start, tol)
     while True:
         distance = _distance(problem, point)
         yield State(given(point), distance + inner, point.objective, (point.a.nnz - len(unit)) // 2)
         stepper.accept(point.u, point.a, point.best)
         recent.append(point.objective)
         least = min(least, distance)
-        inner = min(inner, max(_INNER_SHARE * distance, inner * _INNER_SHARE)) if distance else min(inner / 2, tol / 2)
+        progress, before = max(abs(before - distance), _LEAST_PROGRESS * distance), distance
+        inner = _INNER_SHARE * min(distance, progress) if distance > tol else min(inner, tol) / 2
         for _ in range(_MOST_REJECTIONS):
             trial = _fit(problem, stepper.propose(), point.a, point.best, replace(settings, tol=inner), runtime)
             if trial is not None and (trial.objective < max(recent) or _distance(problem, trial) <= least):

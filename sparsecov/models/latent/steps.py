@@ -15,15 +15,20 @@ import scipy.sparse as sp
 from sparsecov.models.latent.factors import Factors
 from sparsecov.models.latent.signed import SignedGram, combination, difference
 
-_MEMORY = 6
+_MEMORY = 10
 _RIDGE = 1e-8
-# An extrapolation may at first be this many times as long as the plain step.
-_FIRST_REACH = 4.0
+# An extrapolation may at first be this many times as long as the plain step, and in the end this many.
+_FIRST_REACH, _LONGEST_REACH = 4.0, 1024.0
 # Directions of U that are weaker than this, beside its strongest, count as absent.
 _WEAKEST = 1e-3
+# The shares of W = A⁻¹ that a step Δ may take from S, and give back to it. Below 1, the first makes W − Δ definite,
+# which proves that the next fit has a minimiser. The second keeps A a good start for it.
+_MOST_TAKEN, _MOST_RETURNED = 0.9, 1.5
+_MARGIN = 0.9
 
 
 class _Trial(NamedTuple):
+    a: sp.csr_array
     u: np.ndarray
     target: np.ndarray
     step: SignedGram
@@ -40,9 +45,9 @@ class Stepper:
     def accept(self, u: np.ndarray, a: sp.csr_array, best: Factors) -> None:
         """`a` was fitted to S − U Uᵀ, and has these `best` factors."""
         target = _damped(u, a, best, self._mu)
-        self._reach *= 2 if len(self._trials) > 1 else 1
+        self._reach = min(_LONGEST_REACH, self._reach * (2 if len(self._trials) > 1 else 1))
         self._length = min(1.0, 2 * self._length)
-        self._trials.append(_Trial(u, target, difference(target, u, self._unit)))
+        self._trials.append(_Trial(a, u, target, difference(target, u, self._unit)))
 
     def reject(self) -> None:
         """The last U was worse than those before. Go back to the plain step, or to a part of it."""
@@ -61,8 +66,19 @@ class Stepper:
             leap = combination([target * self._unit[:, None] for target in targets], weights - plain).diagonalised()
             allowed, length = self._reach * math.sqrt(gram[-1, -1]), float(np.linalg.norm(leap.weights))
             weights = plain + (weights - plain) * (allowed / length if length > allowed else 1.0)
-        factors = [factor * self._unit[:, None] for factor in (*targets, last.u)]
-        return combination(factors, np.r_[self._length * weights, 1 - self._length]).root(rank) / self._unit[:, None]
+        factors, length = [factor * self._unit[:, None] for factor in (*targets, last.u)], self._length
+        while True:
+            u = combination(factors, np.r_[length * weights, 1 - length]).root(rank) / self._unit[:, None]
+            if (size := _size_of_step(last.a, u, last.u)) <= 1:
+                return u
+            length *= _MARGIN / size
+
+
+def _size_of_step(a: sp.csr_array, new: np.ndarray, old: np.ndarray) -> float:
+    """From the eigenvalues of A·Δ, for the step Δ in U Uᵀ, as a share of what is allowed."""
+    columns, signs = combination([new, old], [1, -1])
+    values = np.linalg.eigvals(signs[:, None] * (columns.T @ (a @ columns))).real
+    return float(max(values.max(initial=0) / _MOST_TAKEN, -values.min(initial=0) / _MOST_RETURNED))
 
 
 def _damped(u: np.ndarray, a: sp.csr_array, best: Factors, mu: float) -> np.ndarray:
