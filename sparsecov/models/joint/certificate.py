@@ -29,7 +29,7 @@ _EPSILON = 1e-15
 _FACTOR_BYTES = 6
 
 
-class Survey(NamedTuple):
+class PairSurvey(NamedTuple):
     """The pairs of some rows that are nonzero or may violate, with g as pairs × groups.
 
     `linear` is their share of the objective, apart from the determinants.
@@ -69,7 +69,7 @@ def certify_part(part: JointPart, matrices: Matrices, tol: float, runtime: Runti
     except Indefinite:
         return NOT_DEFINITE
 
-    def scan(_: int, rows: slice) -> Survey:
+    def scan(_: int, rows: slice) -> PairSurvey:
         runtime.control.check()
         return survey(part, matrices, np.arange(rows.start, rows.stop), list(inverses[:, rows, : rows.stop]), True)
 
@@ -83,7 +83,7 @@ def certify_part(part: JointPart, matrices: Matrices, tol: float, runtime: Runti
 
 def survey(
     part: JointPart, matrices: Matrices, rows: np.ndarray, inverses: Sequence[np.ndarray], lower: bool = False
-) -> Survey:
+) -> PairSurvey:
     """`inverses` has these `rows` of each W. With `lower` they end at the diagonal, and only pairs up to it count."""
     columns, own = slice(0, inverses[0].shape[1]), np.arange(len(rows))
     weights = part.weight_block(rows, columns)
@@ -100,7 +100,7 @@ def survey(
         place, second = place[second <= rows[place]], second[second <= rows[place]]
     first, weight = rows[place], weights[place, second]
     if np.isinf(weight).any():
-        return Survey(first, second, np.empty(0), math.inf, math.inf)
+        return PairSurvey(first, second, np.empty(0), math.inf, math.inf)
 
     off = first != second
     values = np.column_stack([a[place, second] for a in held])
@@ -111,7 +111,7 @@ def survey(
     kkt = (abs(g).T / np.sqrt(part.variance[:, first] * part.variance[:, second])).max()
     terms = (s * values + weight[:, None] * abs(values)) @ part.coupling.shares
     terms += part.coupling.strength * unit * part.coupling.penalty(values)
-    return Survey(first, second, g, float(kkt), float(terms @ (1.0 + off)))
+    return PairSurvey(first, second, g, float(kkt), float(terms @ (1.0 + off)))
 
 
 def _error(a: sp.csr_array, w: np.ndarray) -> float:
@@ -120,7 +120,7 @@ def _error(a: sp.csr_array, w: np.ndarray) -> float:
     return _EPSILON * abs(a).sum(axis=1).max() * longest + float(np.finfo(w.dtype).eps * w.diagonal().max())
 
 
-def _gap(matrices: Matrices, shares: np.ndarray, found: list[Survey], error: float, runtime: Runtime) -> float:
+def _gap(matrices: Matrices, shares: np.ndarray, found: list[PairSurvey], error: float, runtime: Runtime) -> float:
     first, second, g = (np.concatenate([each[field] for each in found]) for field in range(3))
     total = 0.0
     for a, share, own in zip(matrices, shares, g.T, strict=True):

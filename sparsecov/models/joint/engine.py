@@ -22,6 +22,8 @@ _RESOLUTION: dict[type, float] = {np.float32: 1e-6, np.float64: 4e-15}
 _SINGULAR: dict[type, float] = {np.float32: 1e3, np.float64: 1e8}
 # kkt is estimated, on so many columns of each of two kinds, once W changes by less than so many tolerances.
 _SURVEYED, _NEARLY_DONE = 8, 10
+# Other columns may be worse by this factor. A sweep too many costs less than a certificate that fails.
+_CAUTION = 1.7
 
 
 def joint_glasso(part: JointPart, start: Matrices | None, tol: float, runtime: Runtime) -> Iterator[State[Matrices]]:
@@ -71,4 +73,4 @@ def _estimate(part: JointPart, descent: JointDescent, matrices: Matrices, moved:
         residual = -(w[rows].astype(float) @ a)
         residual[np.arange(len(rows)), rows] += 1
         inverses.append(w[rows] + residual.astype(w.dtype) @ w)
-    return survey(part, matrices, rows, inverses).kkt
+    return _CAUTION * survey(part, matrices, rows, inverses).kkt

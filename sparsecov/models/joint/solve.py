@@ -24,7 +24,6 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
 from sparsecov.runtime.errors import BudgetError
 from sparsecov.runtime.events import Iteration, Plan, Progress
-from sparsecov.screening.screen import Screen
 
 ENGINE = "glasso"
 # Parts up to this size run side by side, each on one thread. Larger ones have all the threads in turn.
@@ -52,20 +51,19 @@ def solve_joint(
     runtime: Runtime,
     *,
     warm_start: Matrices | None = None,
-    screens: Sequence[Screen] | None = None,
 ) -> JointSolution:
-    """Minimise the objective, and refit if the settings ask. `screens` may come from any smaller or equal λ."""
+    """Minimise the objective, and refit if the settings ask."""
     plain = replace(settings, refit=False)
     if coupling.strength == 0:
-        first = _apart(covariances, [penalty] * len(covariances), coupling, plain, runtime, warm_start, screens)
+        first = _apart(covariances, [penalty] * len(covariances), coupling, plain, runtime, warm_start)
     else:
         problem = JointProblem(covariances, penalty.weights(covariances[0].n_variables, runtime.budget), coupling)
         title = f"joint/{penalty.lam:.12g}/{coupling.strength:.12g}"
-        first = _together(JointSolve(problem, warm_start, plain, runtime, Stopwatch(), title), screens)
+        first = _together(JointSolve(problem, warm_start, plain, runtime, Stopwatch(), title))
     if not settings.refit or first.status in STOPS:
         return first
     supports = [*map(unpenalised_on, first.precisions)]
-    second = _apart(covariances, supports, coupling, plain, runtime, first.precisions, None)
+    second = _apart(covariances, supports, coupling, plain, runtime, first.precisions)
     status, iterations = _worst([first.status, second.status]), first.iterations + second.iterations
     return replace(second, status=status, iterations=iterations, history=first.history + second.history, refit=True)
 
@@ -90,7 +88,6 @@ def _apart(
     settings: Settings,
     runtime: Runtime,
     warm_start: Matrices | None,
-    screens: Sequence[Screen] | None,
 ) -> JointSolution:
     fits = [
         solve(
@@ -99,7 +96,6 @@ def _apart(
             replace(settings, tol=settings.tol / max(1.0, float(coupling.shares[k]))),
             links.for_group(runtime, k),
             warm_start=None if warm_start is None else warm_start[k],
-            screened=None if screens is None else screens[k],
         )
         for k, covariance in enumerate(covariances)
     ]
@@ -113,10 +109,10 @@ def _apart(
     )
 
 
-def _together(work: JointSolve, screens: Sequence[Screen] | None) -> JointSolution:
+def _together(work: JointSolve) -> JointSolution:
     problem, runtime = work.problem, work.runtime
     try:
-        screens = screens or links.screen_groups(problem, runtime)
+        screens = links.screen_groups(problem, runtime)
     except Stopped as stop:
         diagonals = [sp.diags_array(1 / variance, format="csr") for variance in problem.variance]
         return JointSolution(diagonals, stop.status, UNKNOWN, 0, [], {})

@@ -42,7 +42,7 @@ class GroupMatrices(NamedTuple):
 
 
 class Accuracy(NamedTuple):
-    """Columns are solved to `tolerance`, a violator below `slack` waits for the next sweep, and `omega` over-relaxes."""
+    """Columns are solved to `tolerance` and over-relaxed by `omega`. A violator below `slack` waits a sweep."""
 
     tolerance: float
     slack: float

@@ -14,9 +14,9 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import cg
 
 from sparsecov.certificate.evidence import Certificate
+from sparsecov.models.lasso.check import certify
 from sparsecov.models.latent.factors import best_factors, times
 from sparsecov.models.latent.signed import difference
-from sparsecov.models.lasso.check import certify
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.context import Runtime

@@ -1,7 +1,7 @@
 """The μ at which factors would enter, estimated before any real work.
 
 The first enters where μ falls below the largest eigenvalue of S − W, for the W of the plain fit. The others enter near
-the next eigenvalues. A rough fit gives W; of many variables it takes a sample, whose eigenvalues grow with their number.
+the next eigenvalues. A rough fit gives W; of many variables it takes a sample, and scales its eigenvalues up.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ _ROUGH = 1e-2
 
 
 def entry_levels(covariance: Covariance, penalty: Penalty, seed: int, runtime: Runtime) -> dict[int, float]:
-    """For each of `RANKS` that can be reached, a μ that gives about that rank. Pairs with their own weights are ignored."""
+    """A μ for about each of `RANKS` that can be reached. Pairs with weights of their own are taken as any other."""
     varying, runtime = np.flatnonzero(~covariance.constant), replace(runtime, emit=ignore)
     if not len(varying):
         return {}

@@ -27,7 +27,7 @@ _ROUNDING = 1e-13
 _VALUES_AT_ONCE = 2**17
 
 
-class Factors(NamedTuple):
+class Eigenpairs(NamedTuple):
     """The leading eigenvalues c and vectors u, with a few below 1. `error` bounds the residuals of those above."""
 
     values: np.ndarray
@@ -73,8 +73,13 @@ def times(entries: Entries, x: np.ndarray) -> np.ndarray:
 
 
 def best_factors(
-    covariance: Covariance, a: sp.csr_array, mu: float, accuracy: float, runtime: Runtime, near: Factors | None = None
-) -> Factors:
+    covariance: Covariance,
+    a: sp.csr_array,
+    mu: float,
+    accuracy: float,
+    runtime: Runtime,
+    near: Eigenpairs | None = None,
+) -> Eigenpairs:
     """`a` is definite. The entries of U Uᵀ are right to about `accuracy`. The search starts from `near`."""
     p, rng = covariance.n_variables, np.random.default_rng(0)
     spread = ~covariance.constant / np.sqrt(a.diagonal())
@@ -102,7 +107,7 @@ def best_factors(
         if not fresh and not unsettled[: rank + 1].any():
             break
         block = residual[:, unsettled]
-    return Factors(values, basis.x[:, : len(values)].copy(), float(norms[values + norms > 1].max(initial=0)))
+    return Eigenpairs(values, basis.x[:, : len(values)].copy(), float(norms[values + norms > 1].max(initial=0)))
 
 
 def _orthonormal(block: np.ndarray, basis: _Basis, a: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from sparsecov.runtime.context import Runtime
 
 
-
 @dataclass(frozen=True, kw_only=True)
 class Latent(Model):
     latent: float = option(None, POSITIVE, "Allow for hidden factors, at this penalty μ: larger gives fewer factors.")

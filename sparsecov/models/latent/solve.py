@@ -18,10 +18,10 @@ from sparsecov.engines.driver import State, drive, given
 from sparsecov.linalg import sparse
 from sparsecov.models.lasso.solve import solve
 from sparsecov.models.latent.certificate import ACCURACY_SHARE, certify_latent
-from sparsecov.models.latent.factors import Factors, best_factors
-from sparsecov.models.solution import LOADINGS, Solution
+from sparsecov.models.latent.factors import Eigenpairs, best_factors
 from sparsecov.models.latent.signed import difference
 from sparsecov.models.latent.steps import Stepper
+from sparsecov.models.solution import LOADINGS, Solution
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
@@ -46,13 +46,13 @@ class _Iterate(NamedTuple):
     """A, with its `best` factors and the `objective` of the two. It was fitted to S − U Uᵀ by these `engines`."""
 
     a: sp.csr_array
-    best: Factors
+    best: Eigenpairs
     u: np.ndarray
     objective: float
     engines: dict[str, int]
 
 
-class _Problem(NamedTuple):
+class _LatentProblem(NamedTuple):
     """`variance` is Sii + Λii."""
 
     covariance: Covariance
@@ -70,7 +70,7 @@ def solve_latent(
     warm_start: sp.csr_array | None = None,
 ) -> Solution:
     p, clock = covariance.n_variables, Stopwatch()
-    problem = _Problem(covariance, penalty, mu, covariance.diagonal + penalty.weights(p, runtime.budget).diagonal)
+    problem = _LatentProblem(covariance, penalty, mu, covariance.diagonal + penalty.weights(p, runtime.budget).diagonal)
     earlier = runtime.journal.recall(_RECORD)
     past = [] if earlier is None else [Iteration(*row) for row in earlier["history"]]
     if earlier is not None:
@@ -89,7 +89,7 @@ def solve_latent(
     runtime.journal.save()
     point, certificate, history = outcome.point, outcome.verdict or UNKNOWN, outcome.history
     if point is None:
-        none = Factors(np.empty(0), np.empty((p, 0)), 0.0)
+        none = Eigenpairs(np.empty(0), np.empty((p, 0)), 0.0)
         point = _Iterate(sp.diags_array(1 / problem.variance, format="csr"), none, none.u, math.nan, {})
     if outcome.verdict is None:
         with suppress(Stopped):
@@ -101,7 +101,7 @@ def solve_latent(
 
 
 def _alternate(
-    problem: _Problem, start: sp.csr_array | None, u: np.ndarray | None, settings: Settings, runtime: Runtime
+    problem: _LatentProblem, start: sp.csr_array | None, u: np.ndarray | None, settings: Settings, runtime: Runtime
 ) -> Iterator[State[_Iterate]]:
     """From the best L of a diagonal matrix, which is too large, so that the first fits are sparse and quick."""
     unit, tol = problem.variance**-0.5, settings.tol
@@ -133,7 +133,7 @@ def _first_tolerance(start: sp.csr_array | None, tol: float) -> float:
 
 
 def _first_fit(
-    problem: _Problem, start: sp.csr_array | None, u: np.ndarray | None, settings: Settings, runtime: Runtime
+    problem: _LatentProblem, start: sp.csr_array | None, u: np.ndarray | None, settings: Settings, runtime: Runtime
 ) -> _Iterate:
     """With less and less of U, until there is a minimiser. Without any, the lasso says why there is none."""
     first, best = replace(settings, tol=_first_tolerance(start, settings.tol)), None
@@ -148,10 +148,10 @@ def _first_fit(
 
 
 def _fit(
-    problem: _Problem,
+    problem: _LatentProblem,
     u: np.ndarray,
     start: sp.csr_array | None,
-    near: Factors | None,
+    near: Eigenpairs | None,
     settings: Settings,
     runtime: Runtime,
 ) -> _Iterate | None:
@@ -165,10 +165,10 @@ def _fit(
 
 
 def _solved(
-    problem: _Problem,
+    problem: _LatentProblem,
     u: np.ndarray,
     start: sp.csr_array | None,
-    near: Factors | None,
+    near: Eigenpairs | None,
     settings: Settings,
     runtime: Runtime,
 ) -> _Iterate:
@@ -181,7 +181,7 @@ def _solved(
     return _Iterate(a, best, u, fit.certificate.objective + float(np.vdot(u, a @ u)) - best.gain, fit.engines)
 
 
-def _distance(problem: _Problem, point: _Iterate) -> float:
+def _distance(problem: _LatentProblem, point: _Iterate) -> float:
     """How much the best U would add to the kkt of the fit."""
     return difference(point.best.u, point.u, (problem.variance - (point.u**2).sum(axis=1)) ** -0.5).peak()
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.models.latent.factors import Factors
+from sparsecov.models.latent.factors import Eigenpairs
 from sparsecov.models.latent.signed import SignedGram, combination, difference
 
 _MEMORY = 10
@@ -42,7 +42,7 @@ class Stepper:
         self._trials: deque[_Trial] = deque(maxlen=_MEMORY)
         self._reach, self._length = _FIRST_REACH, 1.0
 
-    def accept(self, u: np.ndarray, a: sp.csr_array, best: Factors) -> None:
+    def accept(self, u: np.ndarray, a: sp.csr_array, best: Eigenpairs) -> None:
         """`a` was fitted to S − U Uᵀ, and has these `best` factors."""
         target = _damped(u, a, best, self._mu)
         self._reach = min(_LONGEST_REACH, self._reach * (2 if len(self._trials) > 1 else 1))
@@ -81,7 +81,7 @@ def _size_of_step(a: sp.csr_array, new: np.ndarray, old: np.ndarray) -> float:
     return float(max(values.max(initial=0) / _MOST_TAKEN, -values.min(initial=0) / _MOST_RETURNED))
 
 
-def _damped(u: np.ndarray, a: sp.csr_array, best: Factors, mu: float) -> np.ndarray:
+def _damped(u: np.ndarray, a: sp.csr_array, best: Eigenpairs, mu: float) -> np.ndarray:
     """Go from `u` towards `best.u`: in full within the span of `u`, and out of it by a step of Jacobi's method.
 
     A change in row i of U moves that row of A U by about Aii·Σ Ajj·Uj² times as much, over its edges j, but by no more
