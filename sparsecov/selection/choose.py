@@ -65,7 +65,7 @@ def rule_of(walk: Walk, data: Data, choice: Choice) -> Rule:
     block = block_length(data.values.shape[1], walk.redundancy) if choice.time_series else 0
     work = Resampling(data, walk.penalty, walk.settings, walk.runtime, block=block)
     if choice.select == "cv":
-        return CrossValidation(work, choice.folds)
+        return CrossValidation(work, choice.folds, grid.possible_edges(walk))
     return Stars(work, choice.subsamples, choice.stars_threshold, grid.possible_edges(walk), walk.redundancy)
 
 
@@ -78,7 +78,7 @@ def _run(search: GridSearch, choice: Choice) -> str:
         search.over(grid.default_grid(search.walk, grid.dense_end(search.rule.pilot())), until_peak=True)
         limit = search.extend()
         search.refine()
-    search.scores = search.rule.confirmed(search.steps, search.scores)
+    search.confirm()
     return limit if search.failure is None else f"the next value failed: {search.failure}"
 
 

@@ -11,7 +11,10 @@ from sparsecov.runtime.errors import InputError
 from sparsecov.selection.likelihood import log_determinant, trace
 from sparsecov.selection.path import Step, Walk
 from sparsecov.selection.resamples import Measured, Resampling, resample
-from sparsecov.selection.rule import Rule, lowest
+from sparsecov.selection.rule import MANY_PAIRS, Rule, lowest
+
+# While the score rises at this share of its last slope or more, its peak is far, and λ may fall to this share.
+_STEADY, _LEAP = 0.8, 0.7
 
 
 class CrossValidation(Rule):
@@ -20,12 +23,13 @@ class CrossValidation(Rule):
     score: ClassVar[str] = "log_likelihood"
     empty: ClassVar[str] = "no set of edges predicts the held-out samples better than none; try more --folds"
 
-    def __init__(self, work: Resampling, folds: int) -> None:
+    def __init__(self, work: Resampling, folds: int, pairs: int) -> None:
         n = work.samples.n_samples
         if folds > n or n - math.ceil(n / folds) - 2 * work.block < 2:
             remedy = "use fewer --folds" if folds > n > 2 else "use --select ebic"
             raise InputError(f"{n:,} samples are too few for {folds:,} folds; {remedy}")
         self._work, self._folds = work, np.array_split(np.arange(n), folds)
+        self._leaps = pairs >= MANY_PAIRS
 
     def pilot(self) -> Walk:
         return _training(self._work, self._folds[0])
@@ -36,6 +40,10 @@ class CrossValidation(Rule):
 
     def best(self, scores: np.ndarray) -> int:
         return lowest(-scores)
+
+    def leap(self, steps: Sequence[Step], scores: np.ndarray) -> float:
+        before, last = np.diff(scores[-3:]) / -np.diff(np.log([step.lam for step in steps[-3:]]))
+        return _LEAP if self._leaps and last >= _STEADY * before > 0 else 1.0
 
 
 def held_out(work: Resampling, fold: np.ndarray) -> Measured[float]:

@@ -9,6 +9,9 @@ import scipy.sparse as sp
 
 from sparsecov.selection.path import Step, Walk
 
+# With this many possible edges, fits are costly and scores steady, so a rule may estimate and leap.
+MANY_PAIRS = 100_000
+
 
 class Rule(ABC):
     """`score` is the name of its curve, and `empty` what it means when the rule prefers a graph without edges.
@@ -45,6 +48,10 @@ class Rule(ABC):
     def has_peaked(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
         """Whether a smaller λ is too unlikely to be better for the default grid to go on."""
         return self.best(scores) < len(scores) - 1
+
+    def leap(self, steps: Sequence[Step], scores: np.ndarray) -> float:
+        """The share of the last λ down to which the choice is unlikely to lie, so that values can be passed over."""
+        return 1.0
 
     def confirmed(self, steps: Sequence[Step], scores: np.ndarray) -> np.ndarray:
         """The scores after the search, for a rule that has only estimated the best one."""

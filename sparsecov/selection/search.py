@@ -29,7 +29,7 @@ _FAILURES = BudgetError, NoMinimiserError
 class GridSearch:
     """The fits to all the data by falling λ, and the scores of as many of them as there was time for.
 
-    `failure` is why there is nothing below the last.
+    `failure` is why there is nothing below the last. `passed` are the values of the grid that a leap left out.
     """
 
     walk: Walk
@@ -37,6 +37,7 @@ class GridSearch:
     steps: list[Step] = field(default_factory=list)
     scores: np.ndarray = field(default_factory=lambda: np.empty(0))
     failure: SparsecovError | None = None
+    passed: list[float] = field(default_factory=list)
 
     @property
     def best(self) -> int:
@@ -57,11 +58,16 @@ class GridSearch:
         lowest = _LOWEST_SHARE * min(steps[0].lam, grid.small_variance(self.walk))
         while len(steps) > 1 and not (self.failure or self.rule.is_settled(self.scores) or self._has_peaked()):
             last = steps[-1]
-            lam = grid.rounded(last.lam * min(_LARGEST_RATIO, last.lam / steps[-2].lam), 3)
+            above = min(each for each in (*self.passed, steps[-2].lam) if each > last.lam)
+            lam = _following(above, last.lam)
             if last.solution.edges > max(_MOST_EDGES, _MOST_EDGES_PER_VARIABLE * p):
                 return "its graph is already very large; use --lambdas to go on, or --edges"
             if lam < lowest:
                 return "it is next to 0: these samples may support a graph that is not sparse"
+            above, reach = last.lam, max(lowest, last.lam * self.rule.leap(steps, self.scores))
+            while (further := _following(above, lam)) >= reach:
+                self.passed.append(lam)
+                above, lam = lam, further
             self._add([lam], 0, 1)
         return ""
 
@@ -71,8 +77,22 @@ class GridSearch:
             best = self.steps[self.best]
             for neighbour in self.steps[max(0, self.best - 1) : self.best + 2]:
                 if abs(neighbour.solution.edges - best.solution.edges) > 1:
-                    self.walk.start = best.solution.precision
                     self._insert(grid.rounded(math.sqrt(best.lam * neighbour.lam), 4))
+
+    def confirm(self) -> None:
+        """Go back for the values that were passed over next to the best, until it stays the best."""
+        while True:
+            while lambdas := self._passed_next_to_best():
+                self.passed.remove(lambdas[0])
+                self._insert(lambdas[0])
+            self.scores = self.rule.confirmed(self.steps, self.scores)
+            if not self._passed_next_to_best():
+                return
+
+    def _passed_next_to_best(self) -> list[float]:
+        lambdas = sorted([*self.passed, *(step.lam for step in self.steps)])
+        best = lambdas.index(self.steps[self.best].lam)
+        return [lam for lam in lambdas[max(0, best - 1) : best + 2] if lam in self.passed]
 
     def _has_peaked(self) -> bool:
         too_early = self.steps[-1].lam > _SMALL_EDGES_SHARE * grid.small_variance(self.walk)
@@ -100,12 +120,18 @@ class GridSearch:
     def _insert(self, lam: float) -> None:
         if any(step.lam == lam for step in self.steps):
             return
-        if (step := self.walk.step(lam)).stopped:
-            raise Stopped(step.solution.status)
+        self.walk.start = self.steps[self.best].solution.precision
         try:
+            if (step := self.walk.step(lam)).stopped:
+                raise Stopped(step.solution.status)
             score = self.rule.scores([step])
         except _FAILURES:
             return
         position = bisect.bisect(self.steps, -lam, key=lambda each: -each.lam)
         self.steps.insert(position, step)
         self.scores = np.insert(self.scores, position, score)
+
+
+def _following(above: float, lam: float) -> float:
+    """The next value of a grid that ends with these two."""
+    return grid.rounded(lam * min(_LARGEST_RATIO, lam / above), 3)

@@ -15,14 +15,14 @@ import scipy.sparse as sp
 from sparsecov.runtime.errors import InputError
 from sparsecov.selection.path import Step, Walk
 from sparsecov.selection.resamples import Measured, Resampling, resample
-from sparsecov.selection.rule import Rule
+from sparsecov.selection.rule import MANY_PAIRS, Rule
 
-# With fewer possible edges than this, an estimate would be noisy, and every subsample is cheap.
-_ESTIMATED_FROM = 100_000
 # The numbers of subsamples after which the estimate is looked at.
 _BATCHES = 2, 6
 # An estimate from k of N subsamples is trusted to within this share of itself, times √(1/k − 1/N).
 _MARGIN = 0.5
+# Even among chance edges, the variability seldom grows faster than this power of 1/λ.
+_STEEPEST, _LONGEST_LEAP = 9, 0.6
 
 
 class _Tally(NamedTuple):
@@ -44,7 +44,7 @@ class Stars(Rule):
             raise InputError(f"{n} samples are too few to draw subsamples from; use --select ebic")
         self._work, self._threshold, self._pairs = work, threshold, max(1, pairs)
         self._subsamples = [np.sort(_draw(n, size, work.block, rng)) for _ in range(subsamples)]
-        self._estimates = pairs >= _ESTIMATED_FROM
+        self._estimates = pairs >= MANY_PAIRS
         self._tallies: dict[float, _Tally] = {}
 
     @property
@@ -69,6 +69,9 @@ class Stars(Rule):
 
     def is_settled(self, scores: np.ndarray) -> bool:
         return bool((scores >= self._threshold).any())
+
+    def leap(self, steps: Sequence[Step], scores: np.ndarray) -> float:
+        return max(_LONGEST_LEAP, float(scores[-1] / self._threshold) ** (1 / _STEEPEST)) if self._estimates else 1.0
 
     def confirmed(self, steps: Sequence[Step], scores: np.ndarray) -> np.ndarray:
         """The choice gets all the subsamples. If it then turns out unstable, so does the value before it."""

@@ -157,8 +157,9 @@ def test_the_limits_of_the_test_are_warned_of():
     strong = samples_of(np.eye(100) - 0.9 * np.eye(100, k=-1), 1000)
     with pytest.warns(UserWarning, match="next to 0 in the refit"):
         assert sparsecov.fit(strong, fdr=0.05).edges > 1.2 * 99
-    star = np.eye(100)
+    star = np.eye(20)
     star[1:, 0] = 0.8
+    star = np.kron(np.eye(10), star)
     with pytest.warns(UserWarning, match="hubs or strong factors"):
         sparsecov.fit(samples_of(star, 200), fdr=0.05)
     with pytest.warns(UserWarning, match="samples are few"):

@@ -4,7 +4,7 @@ import pytest
 import sparsecov
 from sparsecov.api.checking import recovery_of
 from sparsecov.problem import gallery
-from sparsecov.selection import cv, stars
+from sparsecov.selection import cv, grid, stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RAW = {"standardize": False, "penalize_diagonal": False}
@@ -45,7 +45,7 @@ def test_the_grid_stops_once_the_score_keeps_worsening():
 def test_the_grid_reaches_the_small_variables_of_mixed_units():
     x = draw("chain", 8, 200) * [1000, 500, 1, 1, 1, 1, 1, 1]
     with pytest.warns(UserWarning, match="variances differ"):
-        fit = sparsecov.fit(x, select="cv", **RAW)
+        fit = sparsecov.fit(x, select="cv", folds=2, threads=1, **RAW)
     assert fit.lam < 0.2 and fit.precision.diagonal(1).all()
 
 
@@ -86,12 +86,24 @@ def test_cv_says_what_it_aims_at_and_is_not_advised_for_edges(cli, samples):
 def test_stars_draws_all_its_subsamples_only_where_they_decide(monkeypatch):
     x, options = draw("chain", 80, 200), {"select": "stars", "subsamples": 10}
     whole = sparsecov.fit(x, **options)
-    monkeypatch.setattr(stars, "_ESTIMATED_FROM", 0)
+    monkeypatch.setattr(stars, "MANY_PAIRS", 0)
     quick = sparsecov.fit(x, **options)
     seen, variability = quick.selection["subsamples"], quick.selection["variability"]
     assert quick.lam == whole.lam and seen[-2] == 10 and seen.mean() < 5
-    np.testing.assert_allclose(variability, whole.selection["variability"][: len(seen)], atol=0.015)
+    same = np.isin(whole.selection["lambda"], quick.selection["lambda"])
+    np.testing.assert_allclose(variability, whole.selection["variability"][same], atol=0.015)
     assert abs(quick.stability - whole.stability).max() <= 0.1 + 1e-12
+
+
+@pytest.mark.parametrize(("rule", "module", "options"), [("cv", cv, {"folds": 2}), ("stars", stars, {"subsamples": 4})])
+def test_leaps_pass_over_values_without_changing_the_choice(monkeypatch, rule, module, options):
+    x, options = draw("chain", 30, 400), {"threads": 1, **options}
+    monkeypatch.setattr(grid, "_PARTNERS", 2)
+    whole = sparsecov.fit(x, select=rule, **options)
+    monkeypatch.setattr(module, "MANY_PAIRS", 0)
+    quick = sparsecov.fit(x, select=rule, **options)
+    assert quick.lam == whole.lam
+    assert np.sum(quick.selection["lambda"] > quick.lam) < np.sum(whole.selection["lambda"] > whole.lam)
 
 
 def test_a_time_series_is_resampled_in_blocks(monkeypatch, samples):

@@ -7,18 +7,19 @@ import scipy.sparse as sp
 
 from sparsecov.problem.data import variable_label
 from sparsecov.runtime.events import Notice
+from sparsecov.selection.inference.discoveries import Discoveries
 from sparsecov.selection.path import Walk
 
 # With fewer samples than this times log p, even a chain of correlations of 0.5 gives hardly an edge.
 _SAMPLES_PER_LOG = 12
-# A variable with more than this times √n edges in the first fit is far from the sparsity that the test rests on.
+# A variable is crowded with this times √n edges in the first fit; or with √n, if none of them is significant.
 _CROWDED = 3
 # An edge whose z in the refit is below this would not pass even as the only test.
 _CONFIRMED = 2
 _NAMED = 5
 
 
-def of_power(walk: Walk, first_fit: sp.csr_array, testable: np.ndarray) -> None:
+def of_samples(walk: Walk, testable: np.ndarray) -> None:
     n, varies, emit = walk.independent_samples, ~walk.covariance.constant, walk.runtime.emit
     p = int(varies.sum())
     if n < _SAMPLES_PER_LOG * math.log(max(2, p)):
@@ -27,9 +28,18 @@ def of_power(walk: Walk, first_fit: sp.csr_array, testable: np.ndarray) -> None:
     if (untestable := varies & ~testable).any():
         text = f"the variance of {_some(walk, untestable)} lies in three samples or fewer"
         emit(Notice(f"{text}, which cannot be tested: they get no edges; for outliers, try --transform nonparanormal"))
-    if (crowded := np.diff(first_fit.indptr) - 1 > (most := int(_CROWDED * math.sqrt(n)))).any():
-        text = f"the first fit gives over {most:,} edges to {_some(walk, crowded)}, a sign of hubs or strong factors"
-        emit(Notice(f"{text}: there --fdr misses edges, and may exceed its rate; for factors, try --remove-factors"))
+
+
+def of_crowding(walk: Walk, first_fit: sp.csr_array, found: Discoveries, testable: np.ndarray) -> None:
+    """The test rests on each variable having far fewer than √n edges."""
+    most, degree, unlinked = int(math.sqrt(walk.independent_samples)), np.diff(first_fit.indptr) - 1, testable.copy()
+    unlinked[found.first] = unlinked[found.second] = False
+    if (crowded := degree > np.where(unlinked, most, _CROWDED * most)).any():
+        text = (
+            f"the first fit gives over {most:,} edges to {_some(walk, crowded)}, a sign of hubs or strong factors: "
+            "there --fdr misses edges, and may exceed its rate; try --select ebic-refit, or --remove-factors"
+        )
+        walk.runtime.emit(Notice(text))
 
 
 def of_bias(walk: Walk, refit: sp.csr_array, rate: float, lam: float) -> None:

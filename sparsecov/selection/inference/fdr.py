@@ -65,9 +65,11 @@ def _test(pilot: Walk, samples: Samples, precision: sp.csr_array, rate: float, t
     covariance, runtime = pilot.covariance, pilot.runtime
     n = round(pilot.independent_samples * pilot.redundancy)
     statistic = statistic_of(Standardised(samples, covariance), precision, n, runtime, time_series=time_series)
-    cautions.of_power(pilot, precision, statistic.testable)
+    cautions.of_samples(pilot, statistic.testable)
     weights = pilot.penalty.weights(covariance.n_variables, runtime.budget)
-    return discover(statistic, weights, grid.possible_edges(pilot), rate, runtime)
+    found = discover(statistic, weights, grid.possible_edges(pilot), rate, runtime)
+    cautions.of_crowding(pilot, precision, found, statistic.testable)
+    return found
 
 
 def _fit_on(walk: Walk, edges: Pairs, first: Solution, lam: float) -> Solution:
