@@ -12,13 +12,12 @@ from sparsecov.models.model import Model
 from sparsecov.models.registry import model_of
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
-from sparsecov.problem.data import Data, Samples
+from sparsecov.problem.data import Data, Samples, fingerprinted, stopwatch_for
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import Choice, Reading, Settings
 from sparsecov.results.fit import Fit
 from sparsecov.results.result import history_columns
-from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import peak_bytes
@@ -62,7 +61,7 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     with runtime.control.reading():
         data, label = read_data(values["data"], reading, runtime, _purpose(choice, settings))
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
-        _ = data.fingerprint  # Now, since after a signal there is no time for it.
+        data = fingerprinted(data, runtime.control)
     files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
     record = {**files, "lambda": lam, **model.record(), **choice.record(), **reading.record(), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
@@ -92,7 +91,7 @@ def _usable_model(values: Mapping[str, Any]) -> Model:
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:
-    clock = Stopwatch()
+    clock = stopwatch_for(problem.data)
     walk = walk_of(problem, runtime, warm_start)
     chosen = _decide(problem, walk)
     result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ from sparsecov.problem.pitfalls.outliers import warn_of_dominant_sample
 from sparsecov.problem.preparation.record import Preparation
 from sparsecov.problem.source import Block, Source, variable_label
 from sparsecov.runtime import blas
+from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Control
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice, Progress
 from sparsecov.runtime.memory import MIB
@@ -24,6 +26,8 @@ _WORKING_BYTES_PER_VARIABLE = 700
 _SMALLEST_STREAMED = 16 * MIB
 _ASYMMETRY = 1e-6
 _STRIPE = 256
+# A call of BLAS cannot be stopped, and this many take it under a second.
+_PRODUCTS_AT_ONCE = 10**10
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,15 @@ class Samples:
 
     @cached_property
     def fingerprint(self) -> str:
+        return self.known_fingerprint or self.digest(Control())
+
+    def digest(self, control: Control) -> str:
         """Of the values as float64, with −0 as 0. Tall data goes sample by sample, as when it is not held."""
-        if self.known_fingerprint is not None:
-            return self.known_fingerprint
         lines = self.values.T if is_tall(self.n_samples, self.n_variables) else self.values
         digest = hashlib.sha256(repr(lines.shape).encode())
         step = max(1, 2**17 // lines.shape[1])
         for start in range(0, len(lines), step):
+            control.check()
             digest.update(np.add(lines[start : start + step], 0.0, dtype="<f8", order="C").data)
         return digest.hexdigest()
 
@@ -65,6 +71,7 @@ class Moments:
     """`matrix` is the covariance (divisor n), float64 and exactly symmetric.
 
     One that is `given`, and not the product of one set of samples, may be indefinite.
+    `seconds` is the time that it took to form.
     """
 
     matrix: np.ndarray
@@ -74,6 +81,7 @@ class Moments:
     given: bool
     names: Sequence[str] | None = None
     preparation: Preparation = field(default_factory=Preparation)
+    seconds: float = 0.0
 
     @property
     def n_variables(self) -> int:
@@ -81,6 +89,18 @@ class Moments:
 
 
 Data = Samples | Moments
+
+
+def fingerprinted(data: Data, control: Control) -> Data:
+    """`data`, with its fingerprint worked out now. After a stop there would be no time for it."""
+    if isinstance(data, Moments) or data.known_fingerprint is not None:
+        return data
+    return replace(data, known_fingerprint=data.digest(control))
+
+
+def stopwatch_for(data: Data) -> Stopwatch:
+    """The clock of a fit, which has run already if S was formed during the reading."""
+    return Stopwatch.showing(data.seconds if isinstance(data, Moments) else 0.0)
 
 
 def gather(
@@ -160,6 +180,7 @@ def _finite_blocks(
     for block in source.blocks(size):
         if block.values.dtype.kind == "f" and not gaps and not np.isfinite(block.values).all():
             raise not_finite(source, block, covariance)
+        runtime.control.check()
         yield block
         done += block.values.size
         runtime.emit(Progress("reading", done, source.shape[0] * source.shape[1]))
@@ -184,6 +205,7 @@ def _accumulate(source: Source, runtime: Runtime, hashed: bool) -> Moments:
     size = _reserve(source, runtime, 8 * p * p)
     scatter, mean, origin = np.zeros((p, p)), np.zeros(p), np.zeros(p)
     digest = hashlib.sha256(repr(source.shape).encode())
+    seconds = 0.0
     with blas.threads(runtime.threads.workers):
         for seen, _, block in _finite_blocks(source, runtime, size):
             count = len(block)
@@ -193,6 +215,7 @@ def _accumulate(source: Source, runtime: Runtime, hashed: bool) -> Moments:
             np.add(block, 0.0, out=rows[:count], dtype=float)
             if hashed:
                 digest.update(rows[:count].data)
+            clock = Stopwatch()
             if seen == 0:
                 origin = rows[0].copy()
             rows[:count] -= origin
@@ -200,9 +223,18 @@ def _accumulate(source: Source, runtime: Runtime, hashed: bool) -> Moments:
             rows[:count] -= block_mean
             rows[count] = (block_mean - mean) * np.sqrt(seen * count / (seen + count))
             mean += (block_mean - mean) * count / (seen + count)
-            dsyrk(1 / n, rows.T, beta=1.0, c=scatter.T, overwrite_c=True)
+            _add_scatter(scatter, rows, 1 / n, runtime.control)
+            seconds += clock.seconds()
     mirror_lower(scatter)
-    return Moments(scatter, origin + mean, n, digest.hexdigest(), False, source.names)
+    return Moments(scatter, origin + mean, n, digest.hexdigest(), False, source.names, seconds=seconds)
+
+
+def _add_scatter(scatter: np.ndarray, rows: np.ndarray, weight: float, control: Control) -> None:
+    """Add weight·rowsᵀ rows to the lower triangle."""
+    step = max(_STRIPE, _PRODUCTS_AT_ONCE // scatter.size)
+    for start in range(0, len(rows), step):
+        control.check()
+        dsyrk(weight, rows[start : start + step].T, beta=1.0, c=scatter.T, overwrite_c=True)
 
 
 def _given_covariance(source: Source, runtime: Runtime, n_samples: int | None) -> Moments:

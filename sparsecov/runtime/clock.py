@@ -23,7 +23,11 @@ def _now() -> float:
 
 @dataclass(frozen=True)
 class Stopwatch:
-    started: float = field(default_factory=_now)
+    started: float = field(default_factory=lambda: _now())
+
+    @classmethod
+    def showing(cls, seconds: float) -> "Stopwatch":
+        return cls(_now() - seconds)
 
     def seconds(self) -> float:
         return max(0.0, _now() - self.started)

@@ -40,7 +40,16 @@ class Quantised(NamedTuple):
     removed: int
 
 
-class _Buffers(NamedTuple):
+class _Window(NamedTuple):
+    """The rows and the columns of S that are searched."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
+class _PanelBuffers(NamedTuple):
     columns: np.ndarray
     scales: np.ndarray
     limits: np.ndarray
@@ -81,14 +90,14 @@ def suspects(z: Quantised, rows: range, columns: range, threshold: float, most: 
     Both ranges start at a multiple of PANEL.
     """
     height = padded(max(1, _ROW_BYTES_IN_CACHE // (4 * z.steps)), PANEL)
-    buffers = _Buffers(
+    buffers = _PanelBuffers(
         aligned_zeros((z.steps * PANEL,), np.int32),
         np.empty(PANEL, np.float32),
         np.empty(height, np.float32),
         np.empty(ROWS, np.int64),
     )
     found = np.empty((2, most + ROWS * PANEL), INDEX)
-    count = _search(z, rows.start, rows.stop, columns.start, columns.stop, float(threshold), buffers, found)
+    count = _search(z, _Window(rows.start, rows.stop, columns.start, columns.stop), float(threshold), buffers, found)
     return found[:, :count].copy() if count <= most else None
 
 
@@ -117,7 +126,7 @@ def _round_rows(rows: np.ndarray, first: int, z: Quantised, octets: np.ndarray) 
 
 
 @subroutine
-def _prepare_panel(z: Quantised, column: int, top: int, bottom: int, threshold: float, buffers: _Buffers) -> None:
+def _prepare_panel(z: Quantised, column: int, top: int, bottom: int, threshold: float, buffers: _PanelBuffers) -> None:
     """Offset a panel of columns, and work out each row's limit against it."""
     words = z.words[column * z.steps :]
     # Adds 128 to signed bytes; or 64 to those within ±63, whose top bit must then be cleared.
@@ -140,11 +149,11 @@ def _prepare_panel(z: Quantised, column: int, top: int, bottom: int, threshold: 
 
 
 @kernel
-def _search(
-    z: Quantised, top: int, bottom: int, left: int, right: int, threshold: float, buffers: _Buffers, found: np.ndarray
-) -> int:
+def _search(z: Quantised, window: _Window, threshold: float, buffers: _PanelBuffers, found: np.ndarray) -> int:
     """Write suspects to `found` and return their number. Gives up once it has less than a microtile of room."""
-    count, masks = 0, buffers.masks
+    top, bottom, left, right = window
+    masks = buffers.masks
+    count = 0
     for first in range(top, bottom, len(buffers.limits)):
         last = min(first + len(buffers.limits), (bottom + ROWS - 1) // ROWS * ROWS)
         for column in range(max(left, first), right, PANEL):

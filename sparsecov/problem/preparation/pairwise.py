@@ -9,7 +9,9 @@ from sparsecov.problem.preparation.pieces import piece_size
 from sparsecov.problem.preparation.tally import ROUNDING, Tally
 from sparsecov.problem.source import Block, Source, from_array, variable_label
 from sparsecov.runtime import blas
+from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.control import Control
 from sparsecov.runtime.events import Notice, Progress
 
 # A correlation from fewer samples than this is mostly chance. From two it is always ±1.
@@ -37,11 +39,11 @@ def pairwise_moments(source: Source, runtime: Runtime, correlations: bool) -> Mo
     height = height if streams else min(height, _STRIPE_OF_HELD)
     deviation, size = np.sqrt(tally.variance), piece_size(runtime) // 2
     scarce, example = 0, (0, 0)
+    clock = Stopwatch()
     with blas.threads(runtime.threads.workers):
         for top in range(0, p, height):
-            runtime.control.check()
             stripe = slice(top, end := min(p, top + height))
-            shared, covariance, correlation = _stripe(rows.blocks(size), stripe, tally.mean)
+            shared, covariance, correlation = _stripe(rows.blocks(size), stripe, tally.mean, runtime.control)
             scales = np.outer(deviation[stripe], deviation[:end])
             matrix[stripe, :end] = correlation * scales if correlations else np.where(scales > 0, covariance, 0)
             if (few := np.argwhere(np.tril((shared < min(_FEW_SHARED, n / 2)) & (scales > 0), top - 1))).size:
@@ -53,14 +55,17 @@ def pairwise_moments(source: Source, runtime: Runtime, correlations: bool) -> Mo
         pair = " and ".join(variable_label(source.names, int(index)) for index in example)
         text = f"pairs of variables with fewer than {_FEW_SHARED} samples in common have an Sij that is mostly chance"
         runtime.emit(Notice(f"{text} ({scarce:,}, such as {pair}); leave out those with few values by --min-nonzero"))
-    return Moments(matrix, tally.mean, n, "", True, source.names)
+    return Moments(matrix, tally.mean, n, "", True, source.names, seconds=clock.seconds())
 
 
-def _stripe(blocks: Iterable[Block], stripe: slice, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stripe(
+    blocks: Iterable[Block], stripe: slice, mean: np.ndarray, control: Control
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The counts, covariances and correlations of the variables of `stripe` with all those up to its end."""
     end = stripe.stop
     shared, products, own, other, own_squares, other_squares = np.zeros((6, end - stripe.start, end))
     for block in blocks:
+        control.check()
         values = block.values[:, :end] - mean[:end]
         absent = np.isnan(values)
         values[absent] = 0

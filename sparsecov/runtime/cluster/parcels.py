@@ -91,7 +91,7 @@ class _Unpacker(pickle.Unpickler):
         if kind == "array":
             return self._arrays[detail].array
         if kind == "stopwatch":
-            return Stopwatch(Stopwatch().started - (time.time() - detail))
+            return Stopwatch.showing(time.time() - detail)
         worker, alone = get_worker(), Threads(1)
         return Runtime(Budget(_memory_of(worker), worker.state.nthreads), alone, alone, _UntilCancelled(), ignore)
 
