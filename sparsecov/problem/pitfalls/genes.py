@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-_JUDGED_NAMES = 5000
+_JUDGED_NAMES = 1000
 # Ensembl, Affymetrix, Illumina, Agilent and RefSeq, and the genes of the fly, the worm, yeast and Arabidopsis.
 _IDENTIFIER = re.compile(
     r"ENS[A-Z]*[GT]\d{11}([._|].*)?|\w+_(at|st)|ILMN_\d+|cg\d{8}|A_\d\d_P\d+|[NX][MR]_\d{6,}(\.\d+)?|FBgn\d{7}"

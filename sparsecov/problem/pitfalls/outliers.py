@@ -17,10 +17,13 @@ def warn_of_dominant_sample(values: np.ndarray, source: Source, runtime: Runtime
     p, n = values.shape
     count = min(p, _JUDGED_VARIABLES, _JUDGED_VALUES // n)
     with np.errstate(all="ignore"):
-        squares = values[np.linspace(0, p - 1, count).astype(int)].astype(float)
-        squares = (squares - squares.mean(axis=1, keepdims=True)) ** 2
-        shares = squares / squares.sum(axis=1, keepdims=True)
-    shares = shares[np.isfinite(shares).all(axis=1)]
+        shares = values[np.linspace(0, p - 1, count).astype(int)].astype(float)
+        shares -= shares.mean(axis=1, keepdims=True)
+        shares *= shares
+        totals = shares.sum(axis=1)
+        shares /= totals[:, None]
+    if not (judged := np.isfinite(totals) & (totals > 0)).all():
+        shares = shares[judged]
     if len(shares) < _FEWEST_VARIABLES:
         return
     large = shares > np.clip(_TIMES_FAIR / n, _LEAST_SHARE, _MOST_SHARE)

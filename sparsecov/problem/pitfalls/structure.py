@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparsecov.problem.pitfalls.survey import Prepared
-from sparsecov.problem.source import variable_label
+from sparsecov.problem.preparation.columns import annotation, is_numeric
+from sparsecov.problem.preparation.covariates import Term
+from sparsecov.problem.settings import Reading
+from sparsecov.problem.source import Source, variable_label
 
 # With fewer samples, variables are copies of each other by chance, and no series can be judged.
 _FEWEST_FOR_COPIES, _FEWEST_FOR_SERIES = 8, 20
@@ -15,20 +18,23 @@ _DECIMALS = 4
 _AUTOCORRELATED, _STANDARD_ERRORS = 0.3, 3
 # A random walk keeps an autocorrelation of about 0.5 across a tenth of its length; a stationary series has lost it.
 _TRENDING, _STILL_CORRELATED, _LONG_LAG = 0.8, 0.3, 0.1
-# A factor matters if it has this share of the variance, is so many times what noise gives, and so many times the next.
-_LARGE_SHARE, _TIMES_NOISE, _TIMES_NEXT = 0.2, 4, 2
+# A factor matters if it is so many times what noise gives, and has a large share of the variance; or a fair share, and
+# so many times that of the next, which a sparse graph's smooth patterns do not.
+_TIMES_NOISE, _LARGE_SHARE, _FAIR_SHARE, _TIMES_NEXT = 4, 1 / 3, 0.2, 2
 
 
 def copies(prepared: Prepared, names: Sequence[str] | None, ignored: np.ndarray) -> str | None:
-    lengths = np.linalg.norm(prepared.signatures, axis=1)
-    judged = np.flatnonzero((lengths > 0) & np.isfinite(lengths) & ~ignored)
     if len(prepared.samples) + 1 < _FEWEST_FOR_COPIES:
         return None
+    signatures, lengths = prepared.signatures()
+    judged = np.flatnonzero((lengths > 0) & np.isfinite(lengths) & ~ignored)
     keys = np.zeros(len(judged), np.uint64)
-    factors = np.copysign(10**_DECIMALS / lengths[judged], prepared.signatures[judged, 0])
-    for signature in prepared.signatures.T:
+    factors = np.copysign(10**_DECIMALS / lengths[judged], signatures[judged, 0])
+    for signature in signatures.T:
         digit = np.rint(signature[judged] * factors) + 10**_DECIMALS
         keys = keys * (2 * 10**_DECIMALS + 1) + digit.astype(np.uint64)
+    if np.diff(np.sort(keys)).all():
+        return None
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[which] != np.arange(len(keys)))
     return copies_text(np.column_stack([judged[first[which[repeats]]], judged[repeats]]), names)
@@ -69,6 +75,23 @@ def autocorrelation(prepared: Prepared) -> str | None:
     )
 
 
+def prices_as_covariates(source: Source, reading: Reading) -> str | None:
+    """Unlike a count of the days, a price takes uneven steps."""
+    if reading.transform != "log-return" or source.shape[0] < _FEWEST_FOR_SERIES:
+        return None
+    for title, is_factor in map(Term.of, reading.regress_out or ()):
+        values = annotation(source, title)
+        if is_factor or not is_numeric(values) or not (values > 0).all():
+            continue
+        steps = np.diff(values)
+        if (steps > 0).any() and (steps < 0).any() and steps.var() < 2 * (1 - _TRENDING) * values.var():
+            return (
+                f"the covariate {title!r} trends as a price does, but --transform log-return changes only the "
+                "variables; give its returns in --annotations, or use --remove-factors 1 for the market"
+            )
+    return None
+
+
 def one_factor(prepared: Prepared) -> str | None:
     z = prepared.standardised[0]
     n, p = len(z), int(z.any(axis=0).sum())
@@ -76,7 +99,8 @@ def one_factor(prepared: Prepared) -> str | None:
         return None
     noise = (1 + np.sqrt(p / n)) ** 2  # The largest eigenvalue for independent variables (Marchenko and Pastur).
     second, first = np.linalg.eigvalsh(z.T @ z if z.shape[1] < n else z @ z.T)[-2:]
-    if first < max(_LARGE_SHARE * p, _TIMES_NOISE * noise, _TIMES_NEXT * second):
+    share = _FAIR_SHARE if first > _TIMES_NEXT * second else _LARGE_SHARE
+    if first < max(share * p, _TIMES_NOISE * noise):
         return None
     return (
         f"one factor holds about {first / p:.0%} of the variance, so many edges will reflect only that; remove it "

@@ -15,21 +15,22 @@ _CODES += [-32768, 97, 98, 99, 888, 998, 999, 999.9, 9999, 9999.9, 99999, 1e20, 
 _CODES_AS_READ = np.unique([*_CODES, *np.array(_CODES, np.float32)])
 _GLIMPSED_VARIABLES, _GLIMPSED_SAMPLES = 128, 512
 _PROBES, _LONGEST_PROBE = 6, 65_537
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE, _MOST_TOTALS = 2**15, 2**17
+_ROUNDING = 1e-13
 
 
 class Measured:
     """Of the values before any transform.
 
-    `totals`, of each sample, and `squares`, of each variable, are kept up for as long as the values `are_counts`.
-    `lowest` and `highest` pass over the codes; `codes` counts them by variable and code. Sparse pieces are not searched
-    for codes.
+    The `totals` of the first samples, and each variable's `sums` and `squares`, are kept up for as long as the values
+    `are_counts`. `lowest` and `highest` pass over the codes, which `codes` counts by variable and code. Sparse pieces
+    are not searched for codes.
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         n, p = self.shape = shape
         self.nonzeros, self.missing, self.sums, self.squares = np.zeros((4, p))
-        self.are_counts, self.largest, self.totals = True, 0.0, np.zeros(n)
+        self.are_counts, self.largest, self.totals = True, 0.0, np.zeros(min(n, _MOST_TOTALS))
         self.lowest, self.highest = np.full(p, np.inf), np.full(p, -np.inf)
         self.codes: dict[tuple[int, float], int] = {}
 
@@ -40,8 +41,7 @@ class Measured:
         has_gaps = bool(np.isnan(values.min()))
         if has_gaps:
             self.missing[columns] += sums(with_entries(piece.values, np.isnan(values)), axis=0)
-        is_full = isinstance(piece, Block) and not has_gaps and not (values == 0).any()
-        self.nonzeros[columns] += len(values) if is_full else nonzeros(piece.values)
+        self.nonzeros[columns] += nonzeros(piece.values)
         if self.are_counts:
             self._add_counts(piece, np.nan_to_num(values) if has_gaps else values)
         if isinstance(piece, Block):
@@ -52,7 +52,8 @@ class Measured:
         if self.are_counts:
             rows, columns = spans(piece)
             self.largest = max(self.largest, float(values.max()))
-            self.totals[rows] += sums(with_entries(piece.values, values), axis=1)
+            if len(totals := self.totals[rows]):
+                totals += sums(with_entries(piece.values, values), axis=1)[: len(totals)]
             self.sums[columns] += sums(with_entries(piece.values, values), axis=0)
             self.squares[columns] += sums(with_entries(piece.values, np.square(values, dtype=float)), axis=0)
 
@@ -74,8 +75,8 @@ class Prepared:
     """Of the values that S is formed from.
 
     `glimpse` has evenly spaced variables at evenly spaced `samples`, and `following` has them one sample later.
-    `signatures` are the products of each variable with random probes that sum to 0. So they are parallel for two
-    variables of which one is a linear function of the other.
+    A variable's signature is its products with random probes that sum to 0. So the signatures of two variables are
+    parallel if one is a linear function of the other.
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
@@ -85,7 +86,8 @@ class Prepared:
         period = min(n, _LONGEST_PROBE)
         self._probes = np.random.default_rng(0).standard_normal((period, _PROBES))
         self._probes -= (n // period * self._probes.sum(axis=0) + self._probes[: n % period].sum(axis=0)) / n
-        self._origin, self.signatures = np.zeros(p), np.zeros((p, _PROBES))
+        self._n = n
+        self._first, self._products = np.zeros(p), np.zeros((p, _PROBES))
 
     def add(self, piece: Piece) -> None:
         (rows, columns), values = spans(piece), piece.values
@@ -95,15 +97,21 @@ class Prepared:
             target[np.ix_(down, across)] = values[
                 np.ix_(samples[down] - rows.start, self._variables[across] - columns.start)
             ]
-        if rows.start == 0:  # About its first value, a constant variable has the signature 0.
-            self._origin[columns] = np.nan_to_num(values[0].astype(float))
+        if rows.start == 0:
+            self._first[columns] = np.nan_to_num(values[0].astype(float))
         probes = self._probes.take(np.arange(rows.start, rows.stop), axis=0, mode="wrap")
-        origin, signatures = self._origin[columns], self.signatures[columns]
+        first, products = self._first[columns], self._products[columns]
         width = max(1, _VALUES_AT_ONCE // len(probes))
-        for own in (slice(start, start + width) for start in range(0, len(origin), width)):
-            shifted = values[:, own] - origin[own]
-            products = shifted.T @ probes
-            signatures[own] += np.nan_to_num(shifted).T @ probes if np.isnan(products).any() else products
+        for own in (slice(start, start + width) for start in range(0, len(first), width)):
+            part = values[:, own].astype(float, copy=False)
+            if np.isnan(new := probes.T @ part).any():
+                new = probes.T @ np.where(np.isnan(part), first[own], part)
+            products[own] += new.T
+
+    def signatures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The products with the probes, and their lengths. A constant variable's are only rounding, and count as 0."""
+        lengths = np.sqrt(np.einsum("ij,ij->i", self._products, self._products))
+        return self._products, np.where(lengths > _ROUNDING * self._n * abs(self._first), lengths, 0)
 
     @cached_property
     def standardised(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +126,7 @@ class Survey:
     prepared: Prepared
 
     def watching_measured(self, source: Source, runtime: Runtime) -> Source:
-        runtime.budget.require(8 * source.shape[0] + 48 * source.shape[1], f"the values of {source.label}")
+        runtime.budget.require(48 * source.shape[1], f"the values of {source.label}")
         self.measured = Measured(source.shape)
         return watched(source, np.errstate(all="ignore")(self.measured.add))
 
@@ -138,8 +146,11 @@ def _evenly(count: int, most: int) -> np.ndarray:
 
 def _standardised(values: np.ndarray) -> np.ndarray:
     """Columns of mean 0 and length 1, with 0 for a gap and for a constant variable."""
-    known = np.isfinite(values)
-    shifted = np.where(known, values - np.fmin.reduce(values, axis=0, initial=np.inf), 0)
-    centred = np.where(known, shifted - shifted.sum(axis=0) / np.maximum(known.sum(axis=0), 1), 0)
-    lengths = np.linalg.norm(centred, axis=0)
-    return np.divide(centred, lengths, out=np.zeros_like(centred), where=(lengths > 0) & np.isfinite(lengths))
+    z = values - np.fmin.reduce(values, axis=0, initial=np.inf)
+    absent = ~np.isfinite(z)
+    z[absent] = 0
+    z -= z.sum(axis=0) / np.maximum(len(z) - absent.sum(axis=0), 1)
+    z[absent] = 0
+    lengths = np.sqrt(np.einsum("ij,ij->j", z, z))
+    z /= np.where(lengths > 0, lengths, np.inf)
+    return np.nan_to_num(z, copy=False) if np.isinf(lengths).any() else z

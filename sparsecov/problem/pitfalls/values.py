@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsecov.problem.pitfalls.survey import Measured
+from sparsecov.problem.pitfalls.survey import Measured, Prepared
 from sparsecov.problem.preparation.subsets import names_of
 from sparsecov.problem.preparation.wording import quoted
 from sparsecov.problem.settings import Reading
@@ -15,6 +15,8 @@ _FEWEST_COUNTED, _TOP_OF_A_SCALE, _LONG_TAIL = 10, 10, 5
 # Totals vary widely if the ninth decile is so many times the first, and their variance so many times that of a sum of
 # independent variables.
 _WIDE_TOTALS, _SHARED_VARIANCE = 2, 2
+# The correlation with the totals at which a regression is seen to have left the depth in.
+_FOLLOWS_TOTALS = 0.5
 # The largest of many counts is 99 now and then, but not this often.
 _REPEATS_OF_A_HIGH_CODE = 3
 
@@ -36,11 +38,9 @@ def rare_variables(measured: Measured, source: Source, reading: Reading) -> str 
     )
 
 
-def raw_counts(measured: Measured, source: Source, reading: Reading) -> str | None:
+def raw_counts(measured: Measured, prepared: Prepared, source: Source, reading: Reading) -> str | None:
     n, p = measured.shape
-    # A regression or a factor may be the user's way to remove the depth.
-    allowed_for = reading.transform in ("lognorm", "clr", "log-return") or reading.regress_out or reading.remove_factors
-    if allowed_for or not measured.are_counts or p < _FEWEST_COUNTED:
+    if reading.transform in ("lognorm", "clr", "log-return") or not measured.are_counts or p < _FEWEST_COUNTED:
         return None
     if measured.largest <= max(_TOP_OF_A_SCALE, _LONG_TAIL * measured.totals.mean() / p):
         return None
@@ -48,11 +48,20 @@ def raw_counts(measured: Measured, source: Source, reading: Reading) -> str | No
     if_independent = (measured.squares / n - (measured.sums / n) ** 2).sum()
     if high < _WIDE_TOTALS * low or measured.totals.var() < _SHARED_VARIANCE * if_independent:
         return None
+    if (reading.regress_out or reading.remove_factors) and not _follows_totals(measured, prepared):
+        return None
     return (
         f"{source.label} seems to hold raw counts whose totals vary widely between samples (from {low:,.0f} to "
         f"{high:,.0f} for most), which makes all variables correlate; use --transform lognorm, or --transform clr for "
         "compositions"
     )
+
+
+def _follows_totals(measured: Measured, prepared: Prepared) -> bool:
+    """Whether the depth is still in the prepared values."""
+    known = prepared.samples < len(measured.totals)
+    levels, totals = prepared.standardised[0].sum(axis=1)[known], measured.totals[prepared.samples[known]]
+    return known.sum() > 2 and np.corrcoef(levels, np.log1p(totals))[0, 1] > _FOLLOWS_TOTALS
 
 
 def missing_codes(measured: Measured, source: Source, reading: Reading) -> str | None:

@@ -24,7 +24,7 @@ _PERFECT = 1 - 1e-9
 def warn_of_pitfalls(survey: Survey, source: Source, reading: Reading, runtime: Runtime, *, time_series: bool) -> None:
     measured, prepared = survey.measured, survey.prepared
     with np.errstate(all="ignore"):
-        counts = values.raw_counts(measured, source, reading)
+        counts = values.raw_counts(measured, prepared, source, reading)
         codes = values.missing_codes(measured, source, reading)
         trend = structure.trend(prepared)
         # Depth, codes and trends each show as a factor too, and are the better explanation.
@@ -35,6 +35,7 @@ def warn_of_pitfalls(survey: Survey, source: Source, reading: Reading, runtime: 
             counts,
             codes,
             trend,
+            structure.prices_as_covariates(source, reading),
             None if trend or time_series else structure.autocorrelation(prepared),
             None if is_explained else structure.one_factor(prepared),
         ]
@@ -43,10 +44,12 @@ def warn_of_pitfalls(survey: Survey, source: Source, reading: Reading, runtime: 
 
 
 def warn_of_genes_as_samples(source: Source, reading: Reading, runtime: Runtime) -> None:
+    if source.shape[0] > _MOST_GENES or gene_examples(source.names or ()):
+        return
     names = None
     with suppress(InputError, BudgetError):  # A run that does not need the names goes on without them.
-        names = source.sample_names() if source.shape[0] <= _MOST_GENES else None
-    if names is not None and (examples := gene_examples(names)) and not gene_examples(source.names or ()):
+        names = source.sample_names()
+    if names is not None and (examples := gene_examples(names)):
         remedy = "leave out --transpose" if reading.transpose else "use --transpose"
         text = f"the samples of {source.label} are named like genes ({quoted(examples)})"
         runtime.emit(Notice(f"{text}; for a graph of the genes, {remedy}"))

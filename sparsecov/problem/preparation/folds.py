@@ -33,4 +33,4 @@ def _source(values: np.ndarray, preparation: Preparation, chosen: np.ndarray) ->
     annotations = {
         title: partial(lambda own: preparation.annotation(own)[chosen], title) for title in preparation.annotations
     }
-    return replace(from_array(values.T, label="a part of the samples"), annotations=lambda: annotations)
+    return replace(from_array(values.T, label="a fold or subsample"), annotations=lambda: annotations)

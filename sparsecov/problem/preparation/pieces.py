@@ -62,7 +62,10 @@ def sums(values: Any, axis: int) -> np.ndarray:
 def nonzeros(values: Any) -> np.ndarray:
     """How many values of each variable are known and not zero."""
     stored = entries(values)
-    return sums(with_entries(values, (stored != 0) & (stored == stored)), axis=0)
+    counted = (stored != 0) & (stored == stored)
+    if sp.issparse(values):
+        return sums(with_entries(values, counted), axis=0)
+    return counted.sum(axis=0, dtype=np.int32)
 
 
 def first_flagged(piece: Piece, flagged: np.ndarray) -> tuple[int, int, float]:

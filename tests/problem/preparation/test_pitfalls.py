@@ -36,6 +36,7 @@ def rows_called(names):
 
 RARE = changed(NOISE, slice(3, None), 4, 0)
 DEPTH = RNG.poisson(np.outer(RNG.lognormal(0, 0.6, 300), RNG.lognormal(2, 1, 30)))
+PRICES = np.exp(NOISE.cumsum(axis=0) / 50)
 SYMBOLS = ["RPL3", "RPS27A", "Cd79a", "SLC25A6", "HLA-DRA", "ACTB", "MT-CO1"]
 # The data, the options that it is read with, a part of the warning, and the options that cure it.
 PITFALLS = {
@@ -44,6 +45,19 @@ PITFALLS = {
     "copy": (changed(NOISE, ..., 9, NOISE[:, 2]), {}, "(2 and 9)", {"exclude": "9"}),
     "other units": (changed(NOISE, ..., 9, 32 - 1.8 * NOISE[:, 2]).astype("f4"), {}, "--exclude 9", {"exclude": "9"}),
     "depth": (DEPTH, {"transform": "log1p"}, "--transform lognorm", {"transform": "clr"}),
+    "depth left in": (DEPTH, {"annotations": BATCHES, "regress_out": "factor(batch)"}, "lognorm", {"transform": "clr"}),
+    "price as a covariate": (
+        pd.DataFrame(PRICES).rename(columns={0: "market"}),
+        {"transform": "log-return", "regress_out": "market"},
+        "'market' trends",
+        {"regress_out": None},
+    ),
+    "two factors": (
+        NOISE + RNG.standard_normal((300, 2)).repeat(15, axis=1) * 3,
+        {},
+        "one factor",
+        {"remove_factors": 2},
+    ),
     "code": (
         changed(ANSWERS, [5, 9], 7, -99),
         {},
@@ -51,7 +65,7 @@ PITFALLS = {
         {"missing_value": -99, "missing": "pairwise"},
     ),
     "high code": (changed(ANSWERS, [1, 2, 3], 7, 99), {}, "of '7'", {"missing_value": 99, "missing": "pairwise"}),
-    "prices": (np.exp(NOISE.cumsum(axis=0) / 50), {}, "--transform log-return", {"transform": "log-return"}),
+    "prices": (PRICES, {}, "--transform log-return", {"transform": "log-return"}),
     "autocorrelation": (autoregressive(0.85), {}, "--time-series", {"time_series": True}),
     "batch": (
         NOISE,
@@ -97,6 +111,7 @@ def test_simulated_data_draws_none(kind, n, p, runtime):
 @pytest.mark.parametrize(
     "values",
     [
+        np.column_stack([NOISE + 1e6, np.full(300, 0.1), np.full(300, 7e9)]),
         ANSWERS,
         RNG.integers(0, 100, (300, 30)),
         RNG.random((300, 30)) < 0.3,
@@ -104,7 +119,7 @@ def test_simulated_data_draws_none(kind, n, p, runtime):
         RNG.standard_t(3, (300, 30)),
         pd.DataFrame(NOISE, [f"{group}{index}" for group in ("CD", "UC", "IL") for index in range(100)]),
     ],
-    ids=["answers", "percentages", "binary", "counts of one depth", "heavy tails", "patients"],
+    ids=["offsets and constants", "answers", "percentages", "binary", "counts of one depth", "heavy tails", "patients"],
 )
 def test_other_clean_data_draws_none(values, runtime):
     assert warnings_of(values, runtime) == []

@@ -110,9 +110,8 @@ class Factors(PreparationStep):
 
     def _too_many(self, source: Source) -> InputError:
         n, p = source.shape
-        return InputError(
-            f"--remove-factors {self.count} leaves nothing of {n:,} samples of {p:,} variables; remove fewer"
-        )
+        values = f"the {n:,} samples of {p:,} variables in {source.label}"
+        return InputError(f"--remove-factors {self.count} leaves nothing of {values}; remove fewer")
 
 
 def _of_moments(data: Moments, count: int) -> tuple[np.ndarray, ...]:

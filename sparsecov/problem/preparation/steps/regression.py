@@ -55,14 +55,14 @@ class Regression(PreparationStep):
     def learn(self, source: Source, runtime: Runtime) -> Self:
         n, p = source.shape
         covariates = Covariates.of(self.terms, source, gaps=self.gaps)
-        step = self._coded(covariates, n, runtime)
+        step = self._coded(covariates, source, runtime)
         width = 1 + step.whitening.shape[1] + len(step.levels)
         runtime.budget.require(8 * width * (5 * width + 4 * p), f"regressing {p:,} variables on {width:,} covariates")
         design = step._design(covariates, source, runtime)
         gram = _dense(design.T @ design)
         rank = int(np.linalg.matrix_rank(gram, rtol=_SINGULAR, hermitian=True))
         if n - rank < _FEWEST_FREE_SAMPLES:
-            raise _too_many(f"its {rank - 1:,} covariates", n)
+            raise _too_many(f"its {rank - 1:,} covariates", source)
         if suspects := [title for title, values in covariates.numbers.items() if looks_like_batches(title, values)]:
             text = (
                 f"--regress-out fits a straight line in {quoted(suspects)}, whose few whole numbers look like batches"
@@ -93,8 +93,9 @@ class Regression(PreparationStep):
         left = before.shape[0] - self.spent_samples
         return f"removed {quoted(self.terms)}, which leaves the worth of {left:,} samples"
 
-    def _coded(self, covariates: Covariates, n: int, runtime: Runtime) -> Self:
+    def _coded(self, covariates: Covariates, source: Source, runtime: Runtime) -> Self:
         """The step with what it needs to turn annotations into a design."""
+        n = source.shape[0]
         runtime.budget.require(48 * n * (len(self.terms) + 1), f"{len(self.terms):,} covariates of {n:,} samples")
         numbers = np.column_stack([np.empty((n, 0)), *covariates.numbers.values()])
         centre = np.clip(np.nanmean(numbers, axis=0), np.nanmin(numbers, axis=0), np.nanmax(numbers, axis=0))
@@ -106,7 +107,7 @@ class Regression(PreparationStep):
         levels = {title: np.unique(column).tolist() for title, column in covariates.categories.items()}
         for title, own in levels.items():
             if n - len(own) < _FEWEST_FREE_SAMPLES:
-                raise _too_many(f"the {len(own):,} values of {title!r}", n)
+                raise _too_many(f"the {len(own):,} values of {title!r}", source)
         titles = np.array([title for title, own in levels.items() for _ in own], str)
         values = np.array([level for own in levels.values() for level in own], str)
         return replace(self, centre=centre, whitening=whitening, level_titles=titles, levels=values)
@@ -168,5 +169,6 @@ def _dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-def _too_many(what: str, n: int) -> InputError:
-    return InputError(f"--regress-out leaves too little: {what} use up the {n:,} samples; regress out fewer")
+def _too_many(what: str, source: Source) -> InputError:
+    samples = f"the {source.shape[0]:,} samples of {source.label}"
+    return InputError(f"--regress-out leaves too little: {what} use up {samples}; regress out fewer")
