@@ -49,6 +49,10 @@ def _only(catalog: Catalog, data: list[Entry], request: Request) -> Entry:
     doubts = [f"{name} {fault}" for name, fault in catalog.unreadable.items() if name != COVARIANCE]
     if larger := [grid for grid in grids if math.prod(grid.shape) > math.prod(found[0].shape)]:
         doubts.append(f"it also holds {listing(larger)}")
+    # Without the dimensions of netCDF, a map cannot be told from a matrix that has a stack of replicates beside it.
+    unsure = [entry for entry in data if entry.is_matrix and entry.shape in maps and "mask" not in entry.name.lower()]
+    if unsure and found[0].is_grid and catalog.format != NETCDF:
+        doubts.append(f"it also holds {listing(unsure)}")
     if doubts:
         text = f"{found[0].name} is read from {request.label}, but {listed(doubts, 3)}"
         request.runtime.emit(Notice(f"{text}; say which is meant with --dataset"))

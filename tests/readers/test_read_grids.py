@@ -38,7 +38,7 @@ def scaled_nifti(name):
 
 
 WRITERS = {
-    "a.h5": lambda name: hdf5(name, {"bold": CUBE, "mean": CUBE[0], "slice": CUBE[0, 0]}),
+    "a.h5": lambda name: hdf5(name, {"bold": CUBE, "mean": CUBE[0], "slice_mask": MASK[0]}),
     "chunked.h5": lambda name: hdf5(name, {"bold": {"data": CUBE, "chunks": (5, 1, 2, 2)}}),
     "v73.mat": lambda name: hdf5(name, {"bold": CUBE.T}, {"bold": {"MATLAB_class": "double"}}),
     "a.mat": lambda name: scipy.io.savemat(name, {"bold": CUBE}),
@@ -89,6 +89,15 @@ def test_netcdf_grids_are_named_by_their_coordinates(axes, values, runtime, even
     assert not warnings_in(events)
 
 
+def test_coordinates_that_were_never_written_are_not_used(runtime):
+    with netCDF4.Dataset("a.nc", "w") as file:
+        for title, size in zip("tyx", CUBE[:, 0].shape, strict=True):
+            file.createDimension(title, size)
+            file.createVariable(title, "f4", title)
+        file.createVariable("sst", "f4", tuple("tyx"))[:] = CUBE[:, 0]
+    assert_reads("a.nc", runtime, FLAT[:, :12], [f"y={y}/x={x}" for y, x in np.ndindex(3, 4)])
+
+
 def test_cells_that_are_always_missing_are_left_out(runtime, events):
     values = FLAT[:, :12].copy()
     values[:, [0, 7]] = values[:11, 3] = np.nan
@@ -107,6 +116,9 @@ def test_a_small_matrix_beside_a_grid_is_not_taken_in_silence(runtime, events):
     hdf5("a.h5", {"bold": CUBE, "affine": AFFINE})
     read("a.h5", runtime)
     assert "it also holds bold (12 × 2 × 3 × 4)" in warnings_in(events)
+    hdf5("a.h5", {"replicates": CUBE[:, 0], "values": CUBE[0, 0]})
+    read("a.h5", runtime)
+    assert "it also holds values (3 × 4)" in warnings_in(events)
     sea("a.nc", {"sst": ("t lat lon", CUBE[:, 0]), "zonal": ("t lat", CUBE[:, 0, :, 0])})
     with pytest.raises(InputError, match="several matrices"):
         read("a.nc", runtime)

@@ -42,6 +42,11 @@ def is_bare(node: Any) -> bool:
     return (nodes.attribute(node, "NAME") or "").startswith(_BARE_DIMENSION)
 
 
+def has_coordinates(scale: h5py.Dataset) -> bool:
+    """A variable of coordinates may be declared and never filled in."""
+    return not is_bare(scale) and (scale.is_virtual or scale.id.get_storage_size() > 0)
+
+
 def described_by(variables: Iterable[Any]) -> set[str]:
     """The titles that `variables` give as those of their coordinates, bounds and the like."""
     words = (word for node in variables for key in _REFERENCES for word in (nodes.attribute(node, key) or "").split())
@@ -83,7 +88,7 @@ def _title(dataset: h5py.Dataset, axis: int) -> str:
 
 def axis_of(dataset: h5py.Dataset, axis: int, request: Request) -> Axis:
     size, scale = dataset.shape[axis], scale_of(dataset, axis)
-    has_ticks = scale is not None and not is_bare(scale) and nodes.is_vector(scale, size)
+    has_ticks = scale is not None and has_coordinates(scale) and nodes.is_vector(scale, size)
     return Axis(size, _title(dataset, axis), partial(vector, scale, request) if has_ticks else None)
 
 

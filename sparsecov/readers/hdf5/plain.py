@@ -82,7 +82,7 @@ def _names(node: Any, axis: int, shape: tuple[int, int], request: Request) -> Se
     if (scale := cf.scale_of(node, axis)) is not None:
         if (dimension := scale.name.rpartition("/")[2]).lower() in _SAMPLE_DIMENSIONS:
             _doubt_orientation(f"the variables are read along the dimension {dimension!r}", request)
-        if not cf.is_bare(scale) and len(scale) == shape[axis]:
+        if cf.has_coordinates(scale) and len(scale) == shape[axis]:
             return _texts(scale, request)
     # Bioconductor's HDF5Array numbers the axes as R sees them.
     if nodes.is_text(dimnames := node.parent.get(f".{node.name.rpartition('/')[2]}_dimnames/{2 - axis}")):
