@@ -1,7 +1,7 @@
 """The header and the entries of a Matrix Market file.
 
 SciPy's reader stops at the first character of a number that it does not expect, and keeps what it has: 1e+05 becomes 1.
-So it is given only stretches of plain digits, as counts are written, and NumPy's slower reader gets the rest.
+So it is given only stretches in which every line is plain, and NumPy's slower reader gets the rest.
 """
 
 import codecs
@@ -22,6 +22,8 @@ from sparsecov.runtime.memory import MIB
 
 # Parsing takes up to some 20 times the bytes of the text.
 _STRETCH = MIB
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_PLAIN_LINE = re.compile(rb"0 0 -?0(\.0)?([eE][+-]?0)?")
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
 # What an entry is multiplied by to give its mirror image.
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -110,7 +112,7 @@ def _stretches(stream: IO[bytes], banner: Banner, request: Request) -> Iterator[
     done, line = 0, banner.lines + 1
     while text := stream.read(_STRETCH) + stream.readline(_STRETCH):
         request.runtime.control.check()
-        numbers = _counts(text, banner)
+        numbers = _plain_numbers(text, banner)
         if numbers is None and (numbers := _numbers(text, banner)) is None:
             raise _fault(text, line, banner, request)
         count = numbers.shape[1]
@@ -122,11 +124,13 @@ def _stretches(stream: IO[bytes], banner: Banner, request: Request) -> Iterator[
         raise EOFError(f"it declares {banner.n_entries:,} entries, but has {done:,}")
 
 
-def _counts(text: bytes, banner: Banner) -> np.ndarray | None:
-    """The entries, if each line is three runs of digits with single spaces between."""
-    count = text.count(b"\n")
-    if banner.width == 3 and text.endswith(b"\n") and text.translate(None, b"0123456789") == b"  \n" * count:
-        head = b"%%%%MatrixMarket matrix coordinate integer general\n%d %d %d\n" % (*banner.shape, count)
+def _plain_numbers(text: bytes, banner: Banner) -> np.ndarray | None:
+    """The entries, if every line is plain. Few lines differ once each run of digits is a single 0."""
+    codes = np.frombuffer(text.translate(_ZEROS), np.uint8)
+    is_digit = codes == ord("0")
+    *forms, unended = codes[np.append(True, ~(is_digit[1:] & is_digit[:-1]))].tobytes().split(b"\n")
+    if banner.width == 3 and not unended and all(map(_PLAIN_LINE.fullmatch, set(forms))):
+        head = b"%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n" % (*banner.shape, len(forms))
         with suppress(ValueError, OverflowError):
             entries = mmread(io.BytesIO(head + text))
             return np.array([entries.row + 1, entries.col + 1, entries.data])

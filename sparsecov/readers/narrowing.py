@@ -9,7 +9,10 @@ from sparsecov.problem.source import Block, Source, SparseBlock
 
 
 def narrowed(source: Source, kept: np.ndarray) -> Source:
-    """`kept` are ascending positions. The names of `source` must be those of these variables already."""
+    """`kept` are ascending positions. The names of `source` must be those of these variables already.
+
+    Variables without names are named by their positions in the input.
+    """
 
     def among(column: int, width: int) -> tuple[int, np.ndarray]:
         """The new position of the first kept column of a piece, and the kept columns within the piece."""
@@ -33,6 +36,7 @@ def narrowed(source: Source, kept: np.ndarray) -> Source:
     return replace(
         source,
         shape=(source.shape[0], len(kept)),
+        names=[*map(str, kept)] if source.names is None else source.names,
         blocks=blocks,
         sparse=load and (lambda: load()[:, kept]),
         sparse_blocks=source.sparse_blocks and sparse_blocks,

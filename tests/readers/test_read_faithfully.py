@@ -165,12 +165,15 @@ def test_numbers_of_matrix_market_are_read_whole(field, path, runtime):
         [[1e5, -0.25], [0, 2.7], [150, 0]],
         None,
     )
+    market(path, f"coordinate {field} general", "2 2 3", "1 1 1e+05", "2 2 2.7", "2 1 -1.5E-02")
+    assert_reads(path, runtime, [[1e5, 0], [-0.015, 2.7]], None)
     market(path, f"array {field} general", "2 2", "1e+05", "2.7", "1.5D+02", "4")
     assert_reads(path, runtime, [[1e5, 150], [2.7, 4]], None)
 
 
 @pytest.mark.parametrize(
-    "entry", ["2 2 1,5", "2 2 1.5+02", "2 2 3 4", "2 1.5 3", "2 2", "2  2", "0 1 1", "2 3 1", "2 2 7x"]
+    "entry",
+    ["2 2 1,5", "2 2 1.5+02", "2 2 3 4", "2 1.5 3", "2 2", "2  2", "0 1 1", "2 3 1", "2 2 7x", "2 2 1-2", "2 2 1e"],
 )
 def test_a_faulty_entry_of_matrix_market(entry, path, runtime, monkeypatch):
     monkeypatch.setattr(market_entries, "_STRETCH", 64)

@@ -152,7 +152,7 @@ def test_a_matrix_takes_a_vector_as_its_mask(runtime):
     np.savetxt("mask.txt", MASK.ravel(), "%d")
     hdf5("mask.h5", {"cortex": MASK.ravel()})
     for mask in ("mask.npy", "mask.txt", "mask.h5"):
-        assert_reads("a.npy", runtime, FLAT[:, KEPT], None, mask=mask)
+        assert_reads("a.npy", runtime, FLAT[:, KEPT], [*map(str, KEPT)], mask=mask)
 
 
 def test_cifti(runtime):
