@@ -14,6 +14,7 @@ from sparsecov.certificate.evidence import Certificate
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening import tiles
+from sparsecov.screening.candidates import stored_pairs
 from sparsecov.screening.component import Whole
 from sparsecov.screening.tiles import Hits
 
@@ -60,11 +61,7 @@ def _read_between(whole: Whole, labels: np.ndarray) -> Iterator[Hits]:
 
 
 def _stored_between(matrix: Sparse, labels: np.ndarray, level: float) -> Iterator[Hits]:
-    """The entries above `level` in size whose ends have unequal labels."""
-    for start in range(0, matrix.nnz, _ENTRIES_AT_ONCE):
-        large = start + np.flatnonzero(abs(matrix.data[start : start + _ENTRIES_AT_ONCE]) > level)
-        rows = np.searchsorted(matrix.indptr, large.astype(matrix.indptr.dtype), side="right") - 1
-        yield _between(Hits(rows, matrix.indices[large], matrix.data[large]), labels)
+    return (_between(pairs, labels) for pairs in stored_pairs(matrix, level))
 
 
 def _searched_between(whole: Whole, variables: np.ndarray, labels: np.ndarray, runtime: Runtime) -> Iterator[Hits]:

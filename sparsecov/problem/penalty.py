@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from sparsecov.runtime.errors import InputError, SettingError
 from sparsecov.runtime.memory import Budget
 
-# What a named pair takes while the weights are resolved, and in the copies that the solve makes.
-_BYTES_PER_LISTED_PAIR = 200
+# What a named pair takes while the weights are resolved, and what it may take with the copies that a search keeps.
+_RESOLVING_BYTES, _TOTAL_BYTES = 130, 250
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,9 @@ class Penalty:
     def with_lambda(self, lam: float) -> "Penalty":
         return replace(self, lam=lam)
 
-    def overridden(self, pairs: Pairs | None, p: int) -> "Penalty":
+    def overridden(self, pairs: Pairs | None, p: int, budget: Budget) -> "Penalty":
         """The same Λ but for the weights of `pairs`, with the factors turned into overrides at this λ."""
+        self._require_room(budget, len(pairs or ()))
         keys, values = _overlaid(*self._own_weights(p), *_distinct(pairs, p))
         first, second = (ends.astype(np.int32) for ends in np.divmod(keys, p))
         return replace(self, overrides=Pairs(first, second, values), factors=None)
@@ -101,8 +102,14 @@ class Penalty:
         np.multiply(factors, self.lam, out=factors, where=np.isfinite(factors))
         return _overlaid(keys, factors, *_distinct(self.overrides, p))
 
+    def _require_room(self, budget: Budget, more: int = 0) -> None:
+        """A refusal advises a budget that will not be refused in turn."""
+        count = self.listed + more
+        if not budget.allows(_RESOLVING_BYTES * count):
+            budget.require(_TOTAL_BYTES * count, f"the penalties of {count:,} pairs")
+
     def weights(self, p: int, budget: Budget) -> Weights:
-        budget.require(_BYTES_PER_LISTED_PAIR * self.listed, f"the penalties of {self.listed:,} pairs")
+        self._require_room(budget)
         diagonal = np.full(p, float(self.lam) if self.penalize_diagonal else 0.0)
         keys, values = self._own_weights(p)
         on_diagonal = keys // p == keys % p

@@ -1,5 +1,7 @@
 """The pairs with the largest |Sij|, as many as there is room for."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sparsecov.linalg import sparse
@@ -66,6 +68,15 @@ class Candidates:
         counts, peak = np.zeros(len(level), INDEX), np.zeros(len(level))
         _tally(self.pairs, level, counts, peak)
         return counts, peak
+
+
+def stored_pairs(matrix: Sparse, level: float = -1.0) -> Iterator[Hits]:
+    """The pairs of a symmetric matrix whose size exceeds `level`, so few at a time that they need no budget."""
+    for start in range(0, matrix.nnz, MOST_HITS):
+        large = start + np.flatnonzero(abs(matrix.data[start : start + MOST_HITS]) > level)
+        rows = np.searchsorted(matrix.indptr, large.astype(INDEX), side="right") - 1
+        upper = rows < matrix.indices[large]
+        yield Hits(rows[upper], matrix.indices[large[upper]], matrix.data[large[upper]])
 
 
 @kernel

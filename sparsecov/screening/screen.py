@@ -23,7 +23,7 @@ from sparsecov.runtime.events import Notice, Progress
 from sparsecov.runtime.journal import Record
 from sparsecov.runtime.memory import MIB
 from sparsecov.screening import components, tiles
-from sparsecov.screening.candidates import BYTES_PER_PAIR, Candidates
+from sparsecov.screening.candidates import BYTES_PER_PAIR, Candidates, stored_pairs
 
 THRESHOLD_SHARE = 0.9
 _MOST_PER_VARIABLE = 256
@@ -68,9 +68,9 @@ class Screen:
 
 def _join_strong(parent: np.ndarray, listed: sp.csr_array, covariance: Covariance, weights: Weights) -> None:
     """Join the pairs that `listed` stores and that have |Sij| > Λij."""
-    first, second = sparse.from_scipy(listed).upper()[0].T
-    strong = abs(covariance.entries.at(first, second)) > weights.at(first, second)
-    components.join(parent, first[strong], second[strong])
+    for first, second, _ in stored_pairs(sparse.from_scipy(listed)):
+        strong = abs(covariance.entries.at(first, second)) > weights.at(first, second)
+        components.join(parent, first[strong], second[strong])
 
 
 def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: str | None = None) -> Screen:

@@ -43,7 +43,7 @@ def reweighted(
         tangent = _TANGENTS[kind](abs(upper.data), lam)
         if kind != "adaptive" and (abs(tangent - used.at(upper.row, upper.col)) <= _SETTLED * lam).all():
             break
-        penalty = plain.overridden(Pairs(upper.row, upper.col, tangent), p)
+        penalty = plain.overridden(Pairs(upper.row, upper.col, tangent), p, runtime.budget)
         if kind == "adaptive":  # An entry of 0 has an infinite weight.
             penalty = replace(penalty, support=Pairs(upper.row, upper.col))
         try:

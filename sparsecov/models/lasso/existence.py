@@ -16,6 +16,7 @@ from sparsecov.models.lasso import indefinite
 from sparsecov.problem.data import variable_label
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import NoMinimiserError
+from sparsecov.screening.candidates import stored_pairs
 from sparsecov.screening.component import Component, Whole, stripes
 from sparsecov.screening.unscreened import part_of
 
@@ -57,12 +58,7 @@ def feasible_shrink(
 
     The tests that factorise S take at most `largest` variables.
     """
-    ends, weight = component.exceptions.upper()
-    size = abs(component.entries.at(*ends.T))
-    if (bad := np.flatnonzero(size - weight > 1 - SINGULAR)).size:
-        raise collinear(whole, *variables[ends[bad[0]]])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.nanmin(np.r_[1.0, weight / size, component.lam / whole.peaks[variables].max()])
+    reach = _reach(whole, variables, component)
     covariance, is_held_up = whole.covariance, whole.weights.diagonal[variables].min() > 0
     if covariance.semidefinite and (reach > 0 or is_held_up):
         return 1 - reach
@@ -86,6 +82,18 @@ def feasible_shrink(
     if not covariance.semidefinite and component.entries.is_dense and indefinite.has_ray(component, runtime):
         raise no_minimiser("S is indefinite, and the penalties are too small to repair it")
     return None
+
+
+def _reach(whole: Whole, variables: np.ndarray, component: Component) -> float:
+    """The share by which the penalties let all of S shrink. Raises if they leave a pair singular."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = [1.0, component.lam / whole.peaks[variables].max()]
+        for first, second, weight in stored_pairs(component.exceptions):
+            size = abs(component.entries.at(first, second))
+            if (bad := np.flatnonzero(size - weight > 1 - SINGULAR)).size:
+                raise collinear(whole, variables[first[bad[0]]], variables[second[bad[0]]])
+            shares.append(np.nanmin(np.r_[1.0, weight / size]))
+    return float(np.nanmin(shares))
 
 
 def _unpenalised_clique(component: Component) -> np.ndarray:
