@@ -33,6 +33,7 @@ zeros:                    # A file of pairs that are held at zero.
 support:                  # A file of the only pairs that may be nonzero.
 reweight:                 # Fit again with the weights of mcp, scad or adaptive.
 refit: false              # Follow the fit with an unpenalised one on its support.
+latent:                   # Allow for hidden factors at this penalty: larger gives fewer.
 
 # In place of lambda
 fdr:                      # Keep the edges that are significant at this false discovery rate.

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from sparsecov.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sparsecov.api.library import fit, load, path
+    from sparsecov.api.library import fit, joint, load, path
     from sparsecov.results.fit import Fit
 
-__all__ = ["Fit", "fit", "load", "path"]
+__all__ = ["Fit", "fit", "joint", "load", "path"]
 
 # Imported on first use, so that the command line starts without numpy.
-_HOMES = {"Fit": "sparsecov.results.fit", **dict.fromkeys(("fit", "load", "path"), "sparsecov.api.library")}
+_HOMES = {"Fit": "sparsecov.results.fit", **dict.fromkeys(("fit", "joint", "load", "path"), "sparsecov.api.library")}
 
 
 def __getattr__(name: str) -> Any:

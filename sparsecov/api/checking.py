@@ -20,6 +20,8 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 
+NOT_DEFINITE = "the matrix is not positive definite, or is not zero where it must be"
+
 
 @dataclass(frozen=True)
 class Recovery:
@@ -62,7 +64,7 @@ def check_fits(
         settings = {**fit.settings, **changes}
         if covariance is None:
             data, label = reread_data(path, fit, changes, runtime)
-            _require_same_data(fit, data, label)
+            require_same_data(fit, data, label)
             covariance = covariance_of(data, runtime, standardize=settings["standardize"])
             _compare_names(fit, data, label, runtime)
         yield fit, _verdict(fit, covariance, path, settings, runtime)
@@ -70,12 +72,12 @@ def check_fits(
 
 def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str, Any], runtime: Runtime) -> Verdict:
     certificate = Certificate(math.inf, math.inf, math.nan)
-    if (fault := _fault(fit.precision, runtime) or _fault_in_scaling(fit, covariance)) is None:
+    if (fault := fault_of(fit, covariance, runtime)) is None:
         penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
         model = model_of(settings)
         certificate = model.certify(covariance, penalty, fit.precision, fit.arrays, runtime, settings["tol"])
         if math.isinf(certificate.kkt):
-            fault = "the matrix is not positive definite, or is not zero where it must be"
+            fault = NOT_DEFINITE
     truth = read_truth(path, runtime.budget)
     known = truth is not None and truth.shape == fit.precision.shape
     return Verdict(certificate, settings["tol"], fault, recovery_of(fit.precision, truth) if known else None)
@@ -87,7 +89,7 @@ def recovery_of(precision: sp.csr_array, truth: sp.csr_array) -> Recovery:
     return Recovery(found, theirs.nnz, ours.nnz - found, p * (p - 1) // 2 - theirs.nnz)
 
 
-def _require_same_data(fit: Fit, data: Data, label: str) -> None:
+def require_same_data(fit: Fit, data: Data, label: str) -> None:
     if data.n_variables != fit.n_variables:
         difference = f"it has {data.n_variables:,} variables, not {fit.n_variables:,}"
     elif data.n_samples != fit.n_samples:
@@ -109,6 +111,11 @@ def _compare_names(fit: Fit, data: Data, label: str, runtime: Runtime) -> None:
             text = f"{label} has the values of the fit under other names: variable {index} is {str(theirs)!r} there"
             runtime.emit(Notice(f"{text}, but {str(ours)!r} in {fit.output}"))
             return
+
+
+def fault_of(fit: Fit, covariance: Covariance, runtime: Runtime) -> str | None:
+    """Why a stored fit cannot even be judged, if so."""
+    return _fault(fit.precision, runtime) or _fault_in_scaling(fit, covariance)
 
 
 def _fault_in_scaling(fit: Fit, covariance: Covariance) -> str | None:

@@ -2,28 +2,21 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsecov.api.annotating import annotated, asked_for, with_annotations
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.data import Data
 from sparsecov.problem.penalty import Pairs, Penalty
-from sparsecov.problem.preparation.plan import planned
 from sparsecov.problem.preparation.prepare import Purpose, prepared_data
-from sparsecov.problem.preparation.step import PreparationStep
 from sparsecov.problem.preparation.steps.annotation_columns import taken_variables
 from sparsecov.problem.settings import Reading
-from sparsecov.problem.source import Source
-from sparsecov.readers.annotations import read_name_list
-from sparsecov.readers.memory import source_of
-from sparsecov.readers.opening import open_source
+from sparsecov.readers.annotating import with_annotations
 from sparsecov.readers.pairs import read_pairs
+from sparsecov.readers.prepared import is_path, opened_input, read_data
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit, stored_lambdas
 from sparsecov.results.stripes import rescale
@@ -33,51 +26,32 @@ from sparsecov.runtime.events import Notice
 
 # The options whose pairs have a number each.
 _WEIGHTED = ("penalties", "weights")
-_PLAINLY = Purpose()
+_FILES = ("data", "penalties", "weights", "zeros", "support", "warm_start")
 
 
-def is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
+def located_files(values: Mapping[str, Any]) -> dict[str, str]:
+    """The absolute paths of the inputs that are files, by option."""
+    given = {name: values[name] for name in _FILES if is_path(values.get(name))}
+    return {name: "-" if path == "-" else os.path.abspath(path) for name, path in given.items()}
 
 
-def read_data(
-    given: Any,
-    reading: Reading,
-    runtime: Runtime,
-    purpose: Purpose = _PLAINLY,
-    *,
-    columns: Sequence[str] = (),
-    steps: Sequence[PreparationStep] | None = None,
+def reread_data(
+    path: str, fit: Fit, changes: Mapping[str, Any], runtime: Runtime, *, keep_samples: bool = False
 ) -> tuple[Data, str]:
-    """The prepared data of a path or of a matrix in memory, and what a message calls it.
-
-    `columns` are annotations to record beside those that `reading` names. `steps` that were learnt on other samples
-    take the place of those that it asks for.
-    """
-    lists = {word: read_name_list(path, runtime) for word, path in reading.list_files().items()}
-    covariates = [term for word in reading.regress_out or () for term in lists.get(word, [word])]
-    reading = replace(reading, regress_out=tuple(covariates) or None)
-    with _opened(given, reading, runtime, asked_for(reading, columns)) as opened:
-        source, reading = annotated(opened, reading, columns, runtime)
-        plan = planned(reading, lists, [*source.annotations()], held=purpose.keep_samples) if steps is None else steps
-        return prepared_data(source, plan, reading, purpose, runtime, learn=steps is None), source.label
-
-
-def reread_data(path: str, fit: Fit, changes: Mapping[str, Any], runtime: Runtime) -> tuple[Data, str]:
     """The data of `fit`, read with its settings but for `changes`. Its steps are learnt again, from no other file."""
     reading, stored = Reading.pick({**fit.settings, **changes}), fit.preparation
     if stored is None:
         return read_data(path, reading, runtime)
     set_aside = () if reading.annotations is not None else stored.annotations.keys() - taken_variables(stored.steps)
     in_place_of_mask = {"mask": stored.read_index} if reading.mask is not None else {}
-    with _opened(path, reading, runtime, set_aside.__contains__, **in_place_of_mask) as source:
+    with opened_input(path, reading, runtime, set_aside.__contains__, **in_place_of_mask) as source:
         n = source.shape[0]
         if counts := {len(column) for column in stored.annotations.values()} - {n}:
             raise InputError(
                 f"{source.label} is not the data that {fit.output} was fitted to: it has {n:,} samples, "
                 f"not {counts.pop():,}"
             )
-        purpose = Purpose(standardize=fit.settings["standardize"])
+        purpose = Purpose(keep_samples=keep_samples, standardize=fit.settings["standardize"])
         source = with_annotations(source, stored.annotations)
         return prepared_data(source, stored.steps, reading, purpose, runtime), source.label
 
@@ -124,26 +98,6 @@ def _order_of(theirs: Sequence[str] | None, ours: Sequence[str] | None, runtime:
         return np.array([position[name] for name in ours])
     runtime.emit(Notice("the variables of the warm start have other names than the data's, and are taken in order"))
     return None
-
-
-def _opened(
-    given: Any, reading: Reading, runtime: Runtime, is_annotation: Callable[[str], bool], **changes: Any
-) -> AbstractContextManager[Source]:
-    """`changes` are options of the reader that take the place of those from `reading`."""
-    picking: dict[str, Any] = {"annotated": is_annotation, "feature_type": reading.feature_type, "mask": reading.mask}
-    if is_path(given):
-        options = {"transpose": reading.transpose, "covariance": reading.covariance, **picking, **changes}
-        keep_empty = reading.missing == "mean"
-        return open_source(os.fspath(given), runtime, dataset=reading.dataset, keep_empty=keep_empty, **options)
-    if reading.dataset is not None:
-        raise SettingError("dataset picks a matrix from a file, but the data is already in memory")
-    return nullcontext(source_of(_transposed(given) if reading.transpose else given, runtime, **picking | changes))
-
-
-def _transposed(matrix: Any) -> Any:
-    if getattr(matrix, "ndim", 2) > 2:
-        raise SettingError("transpose swaps the two axes of a matrix; move the time axis of a grid to the front")
-    return matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
 
 
 def _pairs(given: Any, option: str, data: Data, runtime: Runtime) -> Pairs | None:

@@ -1,16 +1,14 @@
 """The functions that Python callers use."""
 
-import inspect
 import math
 import os
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from sparsecov.models.registry import MODEL_OPTIONS, model_of
+from sparsecov.problem.calling import library_run, warn
+from sparsecov.problem.grouping import SELECTION, Grouping
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -25,14 +23,12 @@ from sparsecov.problem.settings import (
 from sparsecov.problem.spelling import as_keywords, errors_in_keywords
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit
+from sparsecov.results.joint_fit import JointFit, read_joint
 from sparsecov.results.path_file import FitPath, read_fits
 from sparsecov.results.result import opening_result
 from sparsecov.results.shortfall import shortfall
-from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError, SparsecovError
-from sparsecov.runtime.events import Event, Notice
-from sparsecov.runtime.launch import start
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget
 
@@ -40,8 +36,7 @@ _OPTIONS = [*Reading.options(), *Settings.options(), *Resources.options(), *PAIR
 _OPTIONS += Checkpointing.options()
 FIT_OPTIONS = [*_OPTIONS, *MODEL_OPTIONS, *Choice.options()]
 PATH_OPTIONS = [*_OPTIONS, *Choice.options("gamma", "time_series")]
-# What a caller knows λ as, by the first of these that is among the values of its run.
-_PENALTY_NAMES = {"lambda": "lam", "alpha": "alpha", "alphas": "alphas", "lambdas": "lambdas"}
+JOINT_OPTIONS = [*(each for each in _OPTIONS if each.name != "reweight"), *Grouping.options(), *SELECTION]
 
 
 @errors_in_keywords()
@@ -96,12 +91,35 @@ def path(X: Any, lambdas: Iterable[float] | None = None, **options: Any) -> FitP
 
 
 @errors_in_keywords()
+def joint(X: Any, lam: float | None = None, **options: Any) -> JointFit:
+    """Fit a graph to each of several groups, which borrow from each other by `coupling` at `strength`.
+
+    `X` has an input for each group, each as for `fit`, in a list or in a dict by name. Or it is one input, and `groups`
+    is the title of one of its columns, or has a value for each sample. `options` are the long options of
+    `sparsecov joint`, with underscores. In place of `lam`, `select="ebic-refit"` chooses it and the strength.
+    """
+    from sparsecov.api.joining import fit_joint, pose_joint
+
+    refuse_unknown("joint", options, JOINT_OPTIONS)
+    labels = None if isinstance(options.get("groups"), str) else options.pop("groups", None)
+    several = isinstance(X, Mapping | list | tuple) and labels is None and "groups" not in options
+    values = {**options, "data": X if several else [X], "lambda": LAMBDA.convert(lam, "lam")}
+    values["select"] = SELECTION[0].convert(options.get("select"))
+    with library_run(values) as runtime:
+        result = fit_joint(pose_joint(values, runtime, labels), runtime, options.get("warm_start"))
+    names = _handed_over([result.first])[0].variable_names
+    return replace(result, groups={name: replace(each, variable_names=names) for name, each in result.groups.items()})
+
+
+@errors_in_keywords()
 def load(path: str | os.PathLike[str], lam: float | None = None) -> Any:
-    """The `Fit` in a result file. Of a path it is the one at `lam`; without that, all of them, as from `path`."""
+    """What `fit`, `path` or `joint` returned, from its result file. Of a path, `lam` picks one `Fit`."""
     file, lam, budget = os.fspath(path), LAMBDA.convert(lam, "lam"), Budget(default_memory())
     with opening_result(file) as stored:
-        whole = lam is None and stored.attrs["kind"] == "path"
-    return FitPath(read_fits(file, budget)) if whole else read_fit(file, budget, lam)
+        kind = stored.attrs["kind"] if lam is None else "fit"
+    if kind == "joint":
+        return read_joint(file, budget)
+    return FitPath(read_fits(file, budget)) if kind == "path" else read_fit(file, budget, lam)
 
 
 def _handed_over(fits: Sequence[Fit]) -> list[Fit]:
@@ -126,25 +144,3 @@ def refuse_unknown(function: str, given: Mapping[str, Any], options: Sequence[Op
         if name not in known:
             meant = penalty if name in (*LAMBDA_ELSEWHERE, "lambda") else nearest(name, known)
             raise TypeError(f"{function}() has no option {name!r}; the nearest is {meant!r}")
-
-
-@contextmanager
-def library_run(values: Mapping[str, Any]) -> Iterator[Runtime]:
-    """A run that prints nothing, and whose warnings go through the `warnings` module. Messages name keywords."""
-    penalty = next((_PENALTY_NAMES[name] for name in _PENALTY_NAMES if name in values), "lam")
-    observer = partial(_pass_on_warnings, penalty)
-    with errors_in_keywords(penalty), start(**vars(Resources.pick(values)), observer=observer) as runtime:
-        yield runtime
-
-
-def warn(text: str) -> None:
-    """A `UserWarning` that points at the caller's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(("sparsecov.", "contextlib")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, stacklevel=level)
-
-
-def _pass_on_warnings(penalty: str, event: Event) -> None:
-    if isinstance(event, Notice) and event.warning:
-        warn(as_keywords(event.text, penalty))

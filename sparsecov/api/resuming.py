@@ -42,9 +42,17 @@ def check_checkpoint(values: Mapping[str, Any]) -> None:
 
 
 def resume(
-    values: Mapping[str, Any], data: Data, penalty: Penalty, record: Mapping[str, Any], runtime: Runtime
+    values: Mapping[str, Any],
+    data: Data,
+    penalty: Penalty,
+    record: Mapping[str, Any],
+    runtime: Runtime,
+    further: Mapping[str, Any] | None = None,
 ) -> None:
-    """Open the checkpoint, if there is to be one. `record` holds the run's resolved settings."""
+    """Open the checkpoint, if there is to be one. `record` holds the run's resolved settings.
+
+    `further` is whatever else decides the answer, under names that a message can use.
+    """
     wanted = Checkpointing.pick(values)
     if wanted.checkpoint is None or values.get("dry_run"):
         return
@@ -56,6 +64,7 @@ def resume(
     lists = {"--penalties": penalty.overrides, "--zeros": penalty.zeros, "--support": penalty.support}
     lists["--weights"] = penalty.factors
     problem |= {flag: _digest(pairs) for flag, pairs in lists.items() if pairs is not None}
+    problem |= further or {}
     was_empty = os.path.exists(wanted.checkpoint) and not os.path.getsize(wanted.checkpoint)
     checkpoint = Checkpoint(wanted.checkpoint, problem, runtime.budget)
     runtime.journal.attach(checkpoint, wanted.checkpoint_interval)

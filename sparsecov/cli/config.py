@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from sparsecov.problem.options import LIST_FILE, NAMES, SCHEDULER, Option, nearest
+from sparsecov.problem.options import FILES, LIST_FILE, NAMES, SCHEDULER, Option, nearest
 from sparsecov.runtime.cluster.address import is_scheduler_file
 from sparsecov.runtime.errors import InputError, SettingError
 
@@ -133,7 +133,11 @@ def _converted(event: Any, option: Option, value: str | list[str], folder: str) 
         converted = option.convert(None if value == [] else value, option.key)
     except SettingError as error:
         raise _Fault(event, str(error)) from None
-    if (option.kind.names_a_file and converted != "-") or (option.kind is SCHEDULER and is_scheduler_file(converted)):
+    if option.kind is FILES and converted:
+        return tuple(path if path == "-" else _inside(folder, path) for path in converted)
+    if (option.kind.names_a_file and converted and converted != "-") or (
+        option.kind is SCHEDULER and is_scheduler_file(converted)
+    ):
         return _inside(folder, converted)
     if option.kind is NAMES and converted:
         return tuple(LIST_FILE + _inside(folder, word[1:]) if word[0] == LIST_FILE else word for word in converted)

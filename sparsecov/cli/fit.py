@@ -123,8 +123,11 @@ def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: boo
     display.row("component", f"the largest has about {count(largest, 'variable')}")
     display.row("engine", expected.method)
     display.row("memory", f"about {format_size(memory)}{beyond}")
+    rows, own = problem.model.forecast(covariance, problem.penalty, problem.settings, runtime)
+    for label, text in rows:
+        display.row(label, text)
     if as_json:
         read = {"lambda": problem.penalty.lam, "n_samples": covariance.n_samples, "n_variables": covariance.n_variables}
         graph = {"density": float(expected.density), "pairs": pairs, "largest_component": largest}
-        print_json({"status": "dry_run", "method": expected.method, **read, **graph, "memory_bytes": memory})
+        print_json({"status": "dry_run", "method": expected.method, **read, **graph, "memory_bytes": memory, **own})
     return 0

@@ -41,6 +41,7 @@ def info(values: Values) -> int:
 def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
     """Without reading any matrix, so that it is quick at any size."""
     from sparsecov.results.fit_file import fit_groups, pick_fit, read_selection
+    from sparsecov.results.joint_fit import stored_figures
     from sparsecov.results.preparation_file import read_lines, read_summary
     from sparsecov.results.result import opening_result, read_figures, read_settings
 
@@ -51,6 +52,8 @@ def _of_result(path: str, lam: float | None) -> tuple[dict[str, Any], Rows]:
         facts = {"format": "sparsecov", "format_version": layout, "kind": kind, "version": version, **figures}
         rows = [("result", f"{path}: a result of `{kind}`, format {layout}, written by sparsecov {version}")]
         if kind in KINDS:
+            if KINDS[kind].has_groups:
+                facts |= (figures := stored_figures(file))
             rows += KINDS[kind].summary(figures, settings)
         elif kind == "path" and lam is None:
             facts["fits"] = fits = [*map(read_figures, fit_groups(file))]

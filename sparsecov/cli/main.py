@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import click
 
-from sparsecov.cli import check, export, fit, info, path, report, simulate
+from sparsecov.cli import check, export, fit, info, path, report, score, simulate
 from sparsecov.cli.display import print_message
 from sparsecov.cli.kinds import KINDS
 from sparsecov.runtime import signals
@@ -37,6 +37,7 @@ def program() -> None:
 program.add_command(fit.fit)
 program.add_command(path.path)
 program.add_command(check.check)
+program.add_command(score.score)
 program.add_command(info.info)
 program.add_command(export.export)
 program.add_command(report.report)

@@ -53,7 +53,7 @@ class Command(click.Command):
         self.run, self.arguments, self.groups = run, arguments, groups
         self.options = [*arguments, *(option for group in groups.values() for option in group)]
         self.needs = {*needs, *(argument.name for argument in arguments)}
-        positional = [click.Argument([each.name], required=False, metavar=each.name.upper()) for each in arguments]
+        positional = [*map(_argument, arguments)]
         flags = [_flag(option) for option in self.options[len(arguments) :]]
         super().__init__(name, params=[*positional, *flags], help=run.__doc__)
 
@@ -105,6 +105,12 @@ def command(
     return lambda run: Command(name, run, arguments, groups, needs)
 
 
+def _argument(option: Option) -> click.Argument:
+    if option.kind.repeatable:
+        return click.Argument([option.name], required=False, nargs=-1, metavar=f"{option.name.upper()}...")
+    return click.Argument([option.name], required=False, metavar=option.name.upper())
+
+
 def _flag(option: Option) -> click.Option:
     """Click only collects the text; None, or an empty tuple, means that the flag was not typed."""
     short = [option.short] if option.short else []
@@ -129,7 +135,9 @@ def default_output(data: str, label: str) -> str:
 
 def files_read(values: Values) -> list[str | None]:
     """The inputs of a run, which its output must not replace."""
+    data = values.get("data")
     return [
-        *(values.get(name) for name in ("data", "penalties", "weights", "zeros", "support", "config")),
+        *(data if isinstance(data, list | tuple) else [data]),
+        *(values.get(name) for name in ("penalties", "weights", "zeros", "support", "config")),
         *Reading.pick(values).files(),
     ]

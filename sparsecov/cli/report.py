@@ -4,11 +4,12 @@ import os
 import sys
 from dataclasses import replace
 
-from sparsecov.cli import options
+from sparsecov.cli import joint, options
 from sparsecov.cli.display import Display
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import fit_rows, lowest_ebic
 from sparsecov.models.registry import model_of
+from sparsecov.problem.grouping import GROUP
 from sparsecov.problem.settings import PICK, Resources
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.extras import require
@@ -17,7 +18,7 @@ from sparsecov.runtime.memory import Budget
 
 OUTPUT = options.output_option("The page, by default <stem>.html; or - for standard output.")
 SHOWN = replace(PICK, help="The λ of the fit to show of a path; by default the one of lowest EBIC.")
-GROUPS = {"Options": [OUTPUT, SHOWN, *Resources.options("memory"), options.QUIET, options.VERBOSE]}
+GROUPS = {"Options": [OUTPUT, SHOWN, GROUP, *Resources.options("memory"), options.QUIET, options.VERBOSE]}
 
 
 @options.command("report", [options.RESULT], GROUPS)
@@ -29,28 +30,41 @@ def report(values: Values) -> int:
         raise SettingError(f"a report is an HTML page, so its name must end with .html, unlike {output}")
     require("matplotlib", "plot", "a report")
 
-    from sparsecov.report.page import page
     from sparsecov.results.atomic import check_output, replacing
-    from sparsecov.results.fit_file import fit_groups, read_selection, streaming_fit
-    from sparsecov.results.record import figures_of
-    from sparsecov.results.result import opening_result, read_figures, read_settings
+    from sparsecov.results.fit_file import is_of_all_groups
+    from sparsecov.results.result import opening_result, read_settings
 
-    with opening_result(result, "fit", "path") as file:
-        curve, inputs = read_selection(file), [result, *options.files_read(read_settings(file))]
-        if lam is None and file.attrs["kind"] == "path":
-            fits = [*map(read_figures, fit_groups(file))]
-            lam = (lowest_ebic(fits) or fits[-1])["lambda"]
+    with opening_result(result, "fit", "path", "joint") as file:
+        inputs = [result, *options.files_read(read_settings(file))]
     if output != "-":
         check_output(output, inputs)
     budget = Budget(values["memory"] or default_memory(), compiles=False)
-    with streaming_fit(result, budget, lam) as fit:
-        summary = fit_rows(figures_of(fit), fit.settings, fit.engines)
-        content = page(fit, os.path.basename(result), summary, curve, budget).encode()
+    if is_of_all_groups(result, lam, values["group"]):
+        content, which = joint.groups_page(result, budget), ""
+    else:
+        content, which = _page_of_fit(result, lam, values["group"], budget)
     if output == "-":
-        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.write(content.encode())
         return 0
     with replacing(output) as temporary:
-        temporary.write_bytes(content)
-    which = f": the fit at lambda {fit.lam:.15g}" if model_of(fit.settings).penalised else ""
+        temporary.write_bytes(content.encode())
     Display(quiet=values["quiet"]).row("output", output + which)
     return 0
+
+
+def _page_of_fit(result: str, lam: float | None, group: str | None, budget: Budget) -> tuple[str, str]:
+    """The page, and which fit it shows."""
+    from sparsecov.report.page import page
+    from sparsecov.results.fit_file import fit_groups, read_selection, streaming_fit
+    from sparsecov.results.record import figures_of
+    from sparsecov.results.result import opening_result, read_figures
+
+    with opening_result(result) as file:
+        curve = read_selection(file) if group is None else None
+        if lam is None and file.attrs["kind"] == "path":
+            fits = [*map(read_figures, fit_groups(file))]
+            lam = (lowest_ebic(fits) or fits[-1])["lambda"]
+    title = os.path.basename(result) + ("" if group is None else f", group {group}")
+    with streaming_fit(result, budget, lam, group) as fit:
+        content = page(fit, title, fit_rows(figures_of(fit), fit.settings, fit.engines), curve, budget)
+    return content, f": the fit at lambda {fit.lam:.15g}" if model_of(fit.settings).penalised else ""

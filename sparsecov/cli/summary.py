@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparsecov.cli.display import count, engine_shares, figure
 from sparsecov.models.registry import model_of
 from sparsecov.results.shortfall import shortfall, unfinished_search
 from sparsecov.runtime.control import STOPS, Status
 from sparsecov.runtime.memory import format_size
+
+if TYPE_CHECKING:
+    from sparsecov.api.checking import Verdict
 
 Rows = list[tuple[str, str]]
 
@@ -131,6 +134,11 @@ def outcome_rows(figures: Mapping[str, Any], settings: Mapping[str, Any], checkp
     return [
         ("status", ending),
         ("edges", f"{edges:,}, a mean degree of {2 * edges / p:.3g}"),
+        *(
+            [("factors", f"{figures['rank']:,} hidden; the graph is what remains given them")]
+            if "rank" in figures
+            else []
+        ),
         ("objective", figure(figures["objective"], ".10g")),
         ("certificate", certificate_text(figures["kkt"], settings["tol"], figures["gap"])),
         *([("refit", _ridge_text(figures["ridge"]))] if "ridge" in figures else []),
@@ -155,3 +163,24 @@ def _closing_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Ro
         ("precision", f"on the scale of {scale_text(settings)}"),
         ("cost", f"{figures['seconds']:.2f} s, peak memory {format_size(figures['peak_memory_bytes'])}"),
     ]
+
+
+def verdict_rows(verdict: "Verdict", scope: str) -> Rows:
+    """What `check` found. `scope` says among which matrices the stored one is judged."""
+    certificate, recovery, rows = verdict.certificate, verdict.recovery, []
+    if verdict.fault is None:
+        rows.append(("objective", figure(certificate.objective, ".10g")))
+        rows.append(("certificate", certificate_text(certificate.kkt, verdict.tol, certificate.gap)))
+    if recovery is not None:
+        true, false = figure(recovery.true_positive_rate, ".4g"), figure(recovery.false_positive_rate, ".4g")
+        rows.append(("true edges", f"{recovery.found:,} of {recovery.true_edges:,} found, true positive rate {true}"))
+        rows.append(("false edges", f"{count(recovery.false_edges, 'edge')}, false positive rate {false}"))
+    reason = verdict.fault or "kkt is above the tolerance"
+    rows.append(("verdict", f"optimal{scope}" if verdict.optimal else f"not optimal: {reason}"))
+    return rows
+
+
+def verdict_figures(verdict: "Verdict") -> dict[str, Any]:
+    figures = {name: float(getattr(verdict.certificate, name)) for name in ("objective", "kkt", "gap")}
+    rates = ("true_positive_rate", "false_positive_rate")
+    return {**figures, "tol": verdict.tol, **{name: getattr(verdict.recovery, name, None) for name in rates}}

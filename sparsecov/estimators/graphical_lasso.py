@@ -12,16 +12,16 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sparsecov.api.inputs import read_data
-from sparsecov.api.library import library_run
 from sparsecov.models.lasso.solve import solve
 from sparsecov.models.registry import model_of
+from sparsecov.problem.calling import library_run
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import LAMBDA, METHODS, Reading, Resources, Settings
 from sparsecov.problem.spelling import errors_in_keywords
+from sparsecov.readers.prepared import read_data
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.machine import default_memory
 from sparsecov.runtime.memory import Budget

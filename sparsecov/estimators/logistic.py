@@ -11,10 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sparsecov.api.library import library_run
 from sparsecov.models.logistic.examples import examples_of
 from sparsecov.models.logistic.settings import LAMBDA, LogisticSettings
 from sparsecov.models.logistic.solve import solve
+from sparsecov.problem.calling import library_run
 from sparsecov.readers.memory import source_of
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import InputError

@@ -74,6 +74,12 @@ class Model(Validated, ABC):
     ) -> Certificate:
         """Judge a stored answer, whose `precision` is finite and symmetric, over all pairs."""
 
+    def forecast(
+        self, covariance: Covariance, penalty: Penalty, settings: Settings, runtime: Runtime
+    ) -> tuple[list[tuple[str, str]], dict[str, Any]]:
+        """The rows that `--dry-run` adds for the model, and the same as figures for `--json`."""
+        return [], {}
+
     def record(self) -> dict[str, Any]:
         """The model's own options. A result keeps them, and a checkpoint that differs in one is refused."""
         return {each.name: getattr(self, each.name) for each in self.options()}

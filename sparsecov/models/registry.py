@@ -5,10 +5,11 @@ from typing import Any
 
 from sparsecov.models.exact_edges.model import ExactEdges
 from sparsecov.models.lasso.model import Lasso
+from sparsecov.models.latent.model import Latent
 from sparsecov.models.model import Model
 from sparsecov.runtime.errors import SettingError
 
-MODELS: list[type[Model]] = [Lasso, ExactEdges]
+MODELS: list[type[Model]] = [Lasso, ExactEdges, Latent]
 MODEL_OPTIONS = [option for model in MODELS for option in model.options()]
 
 

@@ -159,6 +159,10 @@ def _falling(value: Any) -> tuple[float, ...]:
     return _accept(tuple(distinct), bool(distinct) and distinct[-1] >= 0)
 
 
+def _texts(value: Any) -> tuple[str, ...]:
+    return (_text(value),) if isinstance(value, str) else tuple(map(_text, value))
+
+
 def _each(convert: Callable[[Any], Any], *, commas: bool) -> Callable[[Any], tuple]:
     """For one value or several. Text is split at its `commas`, but the entries of a list are not."""
 
@@ -189,6 +193,7 @@ def _table(value: Any) -> Any:
 BOOLEAN = Kind("", "true or false", _truth)
 TEXT = Kind("NAME", "a name", _text)
 FILE = Kind("FILE", "the path of a file", _text, names_a_file=True)
+FILES = Kind("FILE...", "the paths of files", _texts, repeatable=True, names_a_file=True)
 TABLE = Kind("FILE", "the path of a file, or a table", _table, names_a_file=True)
 NAMES = Kind("LIST", "names or patterns with commas between", _each(_name, commas=True), many=True, repeatable=True)
 NUMBERS = Kind("X", "a number such as -99", _each(_finite, commas=False), repeatable=True)

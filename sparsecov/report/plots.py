@@ -19,6 +19,7 @@ from sparsecov.results.stripes import EdgeList
 BLUE, ORANGE, GREY = "#2563a8", "#d9661f", "#5b6572"
 SCORES = {"ebic": "extended BIC", "log_likelihood": "held-out log-likelihood", "variability": "variability"}
 _COMPONENTS, _MOST_POINTS, _MOST_BARS, _MOST_LABELS = 5, 500, 40, 120
+_MOST_GROUPS = 12
 # Text stays text, for the browser's fonts to set, and a name with $ in it is not taken for a formula.
 _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "text.parse_math": False, "svg.hashsalt": "sparsecov"}
 _STYLE |= {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": GREY}
@@ -68,6 +69,16 @@ def pattern(counts: np.ndarray, variables: int, axes: Axes) -> None:
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(3, integer=True))
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
+def overlap(common: np.ndarray, labels: list[str], axes: Axes) -> None:
+    """`common` counts the edges of each two groups. Each cell is their share of the edges that either has."""
+    either = np.add.outer(common.diagonal(), common.diagonal()) - common
+    image = axes.imshow(common / np.maximum(either, 1), "Blues", vmin=0, vmax=1, interpolation="none")
+    marked = range(0, len(labels), -(-len(labels) // _MOST_GROUPS))
+    axes.set_xticks(marked, [labels[k] for k in marked], rotation=90, fontsize=7)
+    axes.set_yticks(marked, [labels[k] for k in marked], fontsize=7)
+    axes.figure.colorbar(image)
 
 
 def histogram(values: np.ndarray, measure: str, counted: str, axes: Axes) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,6 +57,20 @@ class Fit(FitRecord):
         rescaled = self.precision.copy()
         rescale(rescaled, self.scale)
         return rescaled
+
+    @errors_in_keywords()
+    def score(self, X: Any, **options: Any) -> float:
+        """The mean log-density of the samples `X`, which are prepared as those of the fit were, in their units.
+
+        `X` is as for `sparsecov.fit`. `options` are those of `sparsecov score` that say how to read it.
+        """
+        from sparsecov.problem.calling import library_run  # A fit that is only read has no need of the readers.
+        from sparsecov.results.scoring import SCORE_OPTIONS, log_likelihood, read_others
+
+        if unknown := options.keys() - {each.name for each in SCORE_OPTIONS}:
+            raise TypeError(f"score() has no option {min(unknown)!r}")
+        with library_run(options) as runtime:
+            return log_likelihood(self, read_others(self, X, options, runtime), runtime)
 
     @errors_in_keywords()
     def save(self, path: str | os.PathLike[str], *, units: str = UNITS.default) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.problem.penalty import Pairs, Penalty
+from sparsecov.problem.preparation.wording import nearest_names
 from sparsecov.results.elements import read_array, read_csr, read_names
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_writing import CONTENTS, PAIR_LISTS
@@ -31,17 +32,17 @@ from sparsecov.runtime.memory import Budget
 _SAME_LAMBDA = 1e-5
 
 
-def read_fit(path: str, budget: Budget, lam: float | None = None) -> Fit:
-    with opening_result(path, "fit", "path") as file:
-        return replace(read_fit_group(pick_fit(file, lam), budget), output=path)
+def read_fit(path: str, budget: Budget, lam: float | None = None, group: str | None = None) -> Fit:
+    with opening_result(path, *_kinds(group)) as file:
+        return replace(read_fit_group(pick_fit(file, lam, group), budget), output=path)
 
 
 @contextmanager
-def streaming_fit(path: str, budget: Budget, lam: float | None = None) -> Iterator[Fit]:
+def streaming_fit(path: str, budget: Budget, lam: float | None = None, group: str | None = None) -> Iterator[Fit]:
     """For exports and reports. Its sparse matrices are `StreamedCsr`, and its lists of pairs are left empty."""
-    with open_result(path, "fit", "path") as file:
+    with open_result(path, *_kinds(group)) as file:
         with reporting_damage(path):
-            fit = read_fit_group(pick_fit(file, lam), budget, streamed=True)
+            fit = read_fit_group(pick_fit(file, lam, group), budget, streamed=True)
         yield replace(fit, output=path)
 
 
@@ -50,14 +51,28 @@ def fit_groups(file: h5py.File) -> list[h5py.Group]:
     return [file[f"fits/{k}"] for k in range(len(file["fits"]))] if file.attrs["kind"] == "path" else [file]
 
 
+def joint_groups(file: h5py.File) -> list[h5py.Group]:
+    return [file[f"groups/{k}"] for k in range(len(file["groups"]))]
+
+
+def is_of_all_groups(path: str, lam: float | None, group: str | None) -> bool:
+    """Whether the result is of `joint`, and nothing picks one fit from it."""
+    with opening_result(path) as file:
+        return file.attrs["kind"] == "joint" and lam is None and group is None
+
+
+def _kinds(group: str | None) -> tuple[str, ...]:
+    return ("fit", "path") if group is None else ("joint",)
+
+
 def stored_lambdas(path: str) -> list[float]:
     with opening_result(path, "fit", "path") as file:
         return [float(group.attrs["lambda"]) for group in fit_groups(file)]
 
 
-def pick_fit(file: h5py.File, lam: float | None) -> h5py.Group:
-    """The group of the fit at `lam`, or of the only fit."""
-    groups = fit_groups(file)
+def pick_fit(file: h5py.File, lam: float | None, name: str | None = None) -> h5py.Group:
+    """The group of the fit at `lam`, or of the only fit. `name` is that of one of the groups of a joint fit."""
+    groups = fit_groups(file) if name is None else [_named_group(file, name)]
     if lam is None and len(groups) == 1:
         return groups[0]
     lambdas = np.array([group.attrs["lambda"] for group in groups])
@@ -67,6 +82,13 @@ def pick_fit(file: h5py.File, lam: float | None) -> h5py.Group:
     if not math.isclose(lambdas[nearest := int(np.argmin(abs(lambdas - lam)))], lam, rel_tol=_SAME_LAMBDA):
         raise InputError(f"{file.filename} has no fit at lambda {lam:.15g}, only at {listed}")
     return groups[nearest]
+
+
+def _named_group(file: h5py.File, name: str) -> h5py.Group:
+    groups = {group.attrs["name"]: group for group in joint_groups(file)}
+    if name not in groups:
+        raise InputError(f"{file.filename} has no group {name!r}; {nearest_names(name, groups)}")
+    return groups[name]
 
 
 def read_selection(group: h5py.Group) -> dict[str, np.ndarray] | None:
@@ -86,12 +108,8 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         penalty = Penalty(figures["lambda"], settings["penalize_diagonal"], **pairs)
     else:
         penalty = sibling._penalty.with_lambda(figures["lambda"])
-    if sibling is None:
-        shared: dict[str, Any] = {name: read_array(file[name], budget) for name in ("mean", "scale")}
-        shared["variable_names"] = read_names(file["variable_names"], budget)
-        shared["preparation"] = read_preparation(file, budget)
-    else:
-        shared = {name: getattr(sibling, name) for name in ("mean", "scale", "variable_names", "preparation")}
+    if isinstance(inputs := settings.get("data"), list):  # Each group of a joint fit has its own.
+        settings["data"] = inputs[joint_groups(file).index(group)]
     stability = group.get("selection/stability")
     contents = group[CONTENTS].attrs if CONTENTS in group else {}
     plain = ("status", "method", "objective", "kkt", "gap", "iterations", "seconds", "peak_memory_bytes")
@@ -108,15 +126,29 @@ def read_fit_group(group: h5py.Group, budget: Budget, sibling: Fit | None = None
         arrays={name: _read_either(group[name], read_matrix, budget) for name in contents.get("arrays", ())},
         figures={name: figures[name] for name in contents.get("figures", ())},
         warnings=read_lines(file, "warnings"),
-        _fingerprint=file.attrs["fingerprint"],
+        _fingerprint=group.attrs.get("fingerprint", file.attrs["fingerprint"]),
         _penalty=penalty,
         _refit_support=read_pairs(group, "refit_support", budget),
         **{name: figures[name] for name in plain},
-        **shared,
+        **_of_the_data(group, sibling, budget),
     )
     if {*fit.precision.shape, len(fit.mean), len(fit.scale), len(file["variable_names"])} != {fit.n_variables}:
         raise ValueError("its parts differ in size")
     return fit
+
+
+def _of_the_data(group: h5py.Group, sibling: Fit | None, budget: Budget) -> dict[str, Any]:
+    """The groups of a joint fit have their own mean and scale, and may have their own preparation."""
+    file, found = group.file, {}
+    for name in "mean", "scale":
+        is_shared = sibling is not None and name not in group
+        found[name] = getattr(sibling, name) if is_shared else read_array(group.get(name, file.get(name)), budget)
+    if sibling is None or "variable_index" in group:
+        preparation = read_preparation(group if "variable_index" in group else file, budget)
+    else:
+        preparation = sibling.preparation
+    names = read_names(file["variable_names"], budget) if sibling is None else sibling.variable_names
+    return {**found, "variable_names": names, "preparation": preparation}
 
 
 def _read_either(stored: h5py.HLObject, read_matrix: Callable[..., Any], budget: Budget) -> np.ndarray | sp.csr_array:

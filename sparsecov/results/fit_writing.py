@@ -35,7 +35,7 @@ def write_problem(file: h5py.File, fit: FitRecord) -> None:
     if fit.preparation is not None:
         write_preparation(file, fit.preparation, fit.n_variables)
     if "reweight" not in fit.settings:
-        _write_penalty(file, fit)
+        write_penalty(file, fit)
 
 
 def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
@@ -46,7 +46,7 @@ def write_fit_group(group: h5py.Group, fit: FitRecord) -> None:
     write_figures(group.create_group("engines", track_order=True), fit.engines)
     _write_pairs(group, "refit_support", fit._refit_support)
     if "reweight" in fit.settings:  # Each fit of a path then has its own.
-        _write_penalty(group, fit)
+        write_penalty(group, fit)
     write_selection(group, fit.selection or {})
     if fit.stability is not None:
         write_csr(group, "selection/stability", fit.stability)
@@ -70,7 +70,7 @@ def write_selection(group: h5py.Group, curve: dict[str, np.ndarray]) -> None:
         write_array(group, f"selection/{name}", column)
 
 
-def _write_penalty(group: h5py.Group, fit: FitRecord) -> None:
+def write_penalty(group: h5py.Group, fit: FitRecord) -> None:
     for name in PAIR_LISTS:
         _write_pairs(group, name, getattr(fit._penalty, name))
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+from sparsecov.models.solution import LOADINGS
 from sparsecov.results.atomic import RESULT_FORMAT, check_output, replacing
 from sparsecov.results.exports import edges, graphml, h5ad, matrices
 from sparsecov.results.fit_writing import write_fit
@@ -55,7 +56,8 @@ def writing_bytes(fit: FitRecord) -> int:
 
 def write_output(fit: FitRecord, path: str, units: str = "fit") -> None:
     if units == "data":
-        fit = replace(fit, precision=rescaled(fit.precision, fit.scale))
+        loadings = {LOADINGS: fit.loadings / fit.scale[:, None]} if LOADINGS in fit.arrays else {}
+        fit = replace(fit, precision=rescaled(fit.precision, fit.scale), arrays=fit.arrays | loadings)
     if path == "-":
         edges.write_tsv(fit, sys.stdout.buffer)
         sys.stdout.buffer.flush()

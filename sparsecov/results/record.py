@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.models.registry import model_of
-from sparsecov.models.solution import INFERENCE, Arrays
+from sparsecov.models.solution import INFERENCE, LOADINGS, Arrays
 from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.preparation.record import Preparation
 from sparsecov.results.result import History
 
 SHRINKAGE = "the penalty shrinks partial correlations, so that a true 0.4 may come out as 0.1; --refit and --fdr do not"
+HIDDEN = "this is the sparse part A, the graph given the hidden factors; the variables' own precision is A − V Vᵀ"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,6 +61,11 @@ class FitRecord:
         """The position of each variable in the input."""
         index = None if self.preparation is None else self.preparation.variable_index
         return np.arange(self.n_variables) if index is None else index
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """V, with a column for each hidden factor. The precision of the variables alone is `precision` − V Vᵀ."""
+        return self.arrays.get(LOADINGS, np.empty((self.n_variables, 0)))
 
     @property
     def edges(self) -> int:

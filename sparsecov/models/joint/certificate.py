@@ -121,7 +121,7 @@ def _error(a: sp.csr_array, w: np.ndarray) -> float:
 
 
 def _gap(matrices: Matrices, shares: np.ndarray, found: list[PairSurvey], error: float, runtime: Runtime) -> float:
-    first, second, g = (np.concatenate([each[field] for each in found]) for field in range(3))
+    first, second, g = map(np.concatenate, zip(*((each.first, each.second, each.g) for each in found), strict=True))
     total = 0.0
     for a, share, own in zip(matrices, shares, g.T, strict=True):
         subgradient = sparse.symmetric(a.shape[0], first, second, own / share)

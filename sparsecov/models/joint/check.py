@@ -28,7 +28,8 @@ def certify_joint(
     """Judge symmetric `precisions` over all pairs and groups. Groups that are coupled have the same penalty."""
     if coupling.strength == 0:
         groups = zip(covariances, penalties, precisions, coupling.shares, strict=True)
-        return weighted([certify(*group, runtime, tol / max(1.0, w)) for *group, w in groups], coupling.shares)
+        own = [certify(s, penalty, a, runtime, tol / max(1.0, w)) for s, penalty, a, w in groups]
+        return weighted(own, coupling.shares)
     problem = JointProblem(covariances, penalties[0].weights(covariances[0].n_variables, runtime.budget), coupling)
     parent = links.joint_components(problem, links.screen_groups(problem, runtime))
     for a in precisions:

@@ -37,10 +37,12 @@ class JointDescent:
         shape = groups, p, padded(p) | LANES  # An odd number of vectors spreads a column over the cache.
         size = 2 * groups * p * shape[2] * np.dtype(dtype).itemsize
         runtime.budget.require(size, f"the dense W and S of {p:,} variables in {groups} groups", LARGER_LAMBDA)
-        dense = aligned_zeros(shape, dtype), aligned_zeros(shape, dtype)
-        weights = part.unit, float(part.lam), sparse.from_scipy(part.exceptions)
-        active = np.zeros(p, np.int64), np.zeros((p, 0), INDEX), np.zeros((p, 0, groups))
-        self._dual = GroupMatrices(*dense, *weights, *active, 1 / part.variance, np.zeros(p), np.zeros(p))
+        w, s = aligned_zeros(shape, dtype), aligned_zeros(shape, dtype)
+        lam, exceptions = float(part.lam), sparse.from_scipy(part.exceptions)
+        degree, rows, theta = np.zeros(p, np.int64), np.zeros((p, 0), INDEX), np.zeros((p, 0, groups))
+        self._dual = GroupMatrices(
+            w, s, part.unit, lam, exceptions, degree, rows, theta, 1 / part.variance, np.zeros(p), np.zeros(p)
+        )
         self._lanes = max(1, min(runtime.threads.workers, p // _VARIABLES_PER_LANE, _MOST_LANES))
         self._make_room(_FIRST_CAPACITY)
         self._fill_covariance()
@@ -55,7 +57,7 @@ class JointDescent:
     @property
     def degrees(self) -> np.ndarray:
         """How many rows of each column are active in some group."""
-        return self._dual.count
+        return self._dual.degree
 
     @property
     def growth(self) -> float:
@@ -78,7 +80,7 @@ class JointDescent:
     def iterate(self) -> Callable[[], Matrices]:
         """What builds the present matrices, even after further sweeps."""
         dual = self._dual
-        held = np.nonzero(np.arange(dual.count.max()) < dual.count[:, None])
+        held = np.nonzero(np.arange(dual.degree.max()) < dual.degree[:, None])
         return cache(partial(_symmetrised, held[0], dual.rows[held], dual.theta[held], dual.diagonal.copy()))
 
     def _update(self, lanes: list[np.ndarray], accuracy: Accuracy) -> None:
@@ -103,7 +105,7 @@ class JointDescent:
             return [columns]
         gradient = abs(dual.s[:, window, window] - dual.w[:, window, window]).max(axis=0)
         linked = gradient > self._part.weight_block(window, window)
-        count = dual.count[window]
+        count = dual.degree[window]
         rows = dual.rows[window, : count.max()]
         own, place = np.nonzero((rows >= window.start) & (rows < window.stop))
         own, place = own[place < count[own]], place[place < count[own]]
@@ -177,7 +179,7 @@ class JointDescent:
             return False
         union = sum(map(abs, start[1:]), abs(start[0])).tocoo()
         columns, rows = union.row[union.row != union.col], union.col[union.row != union.col]
-        self._dual.count[:] = count = np.bincount(columns, minlength=self._part.size)
+        self._dual.degree[:] = count = np.bincount(columns, minlength=self._part.size)
         self._make_room(max(_FIRST_CAPACITY, count.max() + 1))
         held = columns, np.arange(len(columns)) - (np.cumsum(count) - count)[columns]
         if len(rows):

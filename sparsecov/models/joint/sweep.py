@@ -24,7 +24,7 @@ _SAFE_STRETCH = 0.8
 class GroupMatrices(NamedTuple):
     """`w` and `s` are groups × variables × a padded width. The weight of a pair is as in `JointPart`.
 
-    Column j has `count[j]` active `rows`, with `theta` as variables × rows × groups. `diagonal` is that of each A, and
+    Column j has `degree[j]` active `rows`, with `theta` as variables × rows × groups. `diagonal` is that of each A, and
     `stretch` and `change` are ω − 1 and the largest step of W in each column's last update.
     """
 
@@ -33,7 +33,7 @@ class GroupMatrices(NamedTuple):
     unit: np.ndarray
     lam: float
     exceptions: Sparse
-    count: np.ndarray
+    degree: np.ndarray
     rows: np.ndarray
     theta: np.ndarray
     diagonal: np.ndarray
@@ -141,7 +141,7 @@ def _violators(coupling: Coupling, dual: GroupMatrices, j: int, buffers: LaneBuf
 @subroutine
 def _admit(dual: GroupMatrices, j: int, buffers: LaneBuffers, found: int) -> float:
     """Make the worst violators active, as many as about double the active rows. Returns the worst violation."""
-    worst, m = 0.0, dual.count[j]
+    worst, m = 0.0, dual.degree[j]
     for violation in buffers.violations[:found]:
         worst = max(worst, violation)
     low, high, most = 0.0, worst, max(_FEWEST_ADMITTED, m)
@@ -156,7 +156,7 @@ def _admit(dual: GroupMatrices, j: int, buffers: LaneBuffers, found: int) -> flo
             for k in range(len(dual.w)):
                 dual.theta[j, m, k] = 0.0
             m += 1
-    dual.count[j] = m
+    dual.degree[j] = m
     return worst
 
 
@@ -185,14 +185,14 @@ def _store_row(dual: GroupMatrices, j: int, solved: int, omega: float, lane: np.
 def _drop_zeros(dual: GroupMatrices, j: int, solved: int) -> None:
     """Rows that were admitted too late to be `solved` stay for the next sweep."""
     kept = 0
-    for a in range(dual.count[j]):
+    for a in range(dual.degree[j]):
         stays = a >= solved
         dual.rows[j, kept] = dual.rows[j, a]
         for k in range(len(dual.w)):
             dual.theta[j, kept, k] = dual.theta[j, a, k]
             stays |= dual.theta[j, a, k] != 0
         kept += stays
-    dual.count[j] = kept
+    dual.degree[j] = kept
 
 
 @kernel
@@ -216,7 +216,7 @@ def update_lane(
         j, solved, worst = lane[place], 0, np.inf
         _set_limits(dual, j, barred, buffers.limit)
         while worst > accuracy.slack:
-            m = dual.count[j]
+            m = dual.degree[j]
             if m == dual.rows.shape[1]:
                 return place
             rows, stride = dual.rows[j, :m], (m + LANES - 1) // LANES * LANES
@@ -249,7 +249,7 @@ def settle(dual: GroupMatrices, earlier: np.ndarray, lane: np.ndarray) -> None:
             row = dual.w[k, i]
             for j in lane:
                 value = 0.0
-                for a in range(dual.count[j]):
+                for a in range(dual.degree[j]):
                     value -= dual.theta[j, a, k] * row[dual.rows[j, a]]
                 row[j] += (1 + dual.stretch[j]) * (value / dual.diagonal[k, j] - row[j])
                 dual.w[k, j, i] = row[j]

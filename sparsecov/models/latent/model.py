@@ -67,6 +67,16 @@ class Latent(Model):
             raise InputError(f"the result is damaged: {LOADINGS} does not have a row for each variable")
         return certify_latent(covariance, penalty, self.latent, precision, loadings, runtime, tol)
 
+    def forecast(
+        self, covariance: Covariance, penalty: Penalty, settings: Settings, runtime: Runtime
+    ) -> tuple[list[tuple[str, str]], dict[str, Any]]:
+        from sparsecov.models.latent.entry import entry_levels
+
+        levels = entry_levels(covariance, penalty, settings.seed, runtime)
+        listed = ", ".join(f"{rank} at --latent {mu:.3g}" for rank, mu in levels.items())
+        text = f"about {listed}" if levels else "none at any --latent"
+        return [("factors", text)], {"latent_for_rank": {str(rank): mu for rank, mu in levels.items()}}
+
     def label(self, plain: str) -> str:
         return f"{plain}.latent{self.latent:.15g}"
 

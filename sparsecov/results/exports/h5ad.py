@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 
+from sparsecov.models.solution import LOADINGS
 from sparsecov.results.atomic import replacing_hdf5
 from sparsecov.results.elements import encode_as, write_array, write_csr, write_names
 from sparsecov.results.record import FitRecord, edge_columns, figures_of
@@ -21,6 +22,8 @@ def write_h5ad(fit: FitRecord, path: str, units: str) -> None:
         write_csr(file, "varp/partial_correlation", fit.precision, partials)
         for name, matrix in edge_columns(fit).items():
             write_csr(file, f"varp/{name}", matrix)
+        if LOADINGS in fit.arrays:
+            write_array(file, "varm/loadings", fit.loadings)
         _write_variables(file.create_group("var"), fit)
         # Links, which take no room.
         file["varp/precision"], file["obs"] = file["X"], file["var"]

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from sparsecov.models.solution import LOADINGS
 from sparsecov.results.elements import name_pieces, pieces
 from sparsecov.results.exports.edges import write_lines
 from sparsecov.results.record import FitRecord
@@ -25,6 +26,7 @@ def write_npz(fit: FitRecord, stream: BinaryIO) -> None:
     """What `scipy.sparse.load_npz` opens, with the names beside it. Nothing is pickled."""
     vectors = {name: getattr(fit.precision, name) for name in ("data", "indices", "indptr")}
     others = {"shape": fit.precision.shape, "format": b"csr", "_is_array": True, "mean": fit.mean, "scale": fit.scale}
+    others |= {"loadings": fit.loadings} if LOADINGS in fit.arrays else {}
     with zipfile.ZipFile(stream, "w") as archive:
         for name, vector in vectors.items():
             _write_vector(archive, name, vector.dtype, vector.shape[0], pieces(vector))

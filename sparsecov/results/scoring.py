@@ -1,0 +1,97 @@
+"""The density of other samples under a fit."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from sparsecov.models.latent.certificate import hidden_part
+from sparsecov.models.latent.factors import times
+from sparsecov.problem.covariance import covariance_of
+from sparsecov.problem.data import Data
+from sparsecov.problem.parts import named_variables
+from sparsecov.problem.preparation.prepare import Purpose
+from sparsecov.problem.preparation.record import Preparation
+from sparsecov.problem.preparation.steps.annotation_columns import AnnotationColumns, taken_variables
+from sparsecov.problem.preparation.wording import quoted
+from sparsecov.problem.settings import Reading, Resources
+from sparsecov.readers.prepared import is_path, read_data
+from sparsecov.results.record import FitRecord
+from sparsecov.runtime.context import Runtime, ignore
+from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
+from sparsecov.selection.likelihood import trace
+
+SCORE_OPTIONS = [*Reading.options("dataset", "transpose", "annotations"), *Resources.options("memory", "threads")]
+
+
+def read_others(
+    fit: FitRecord, given: Any, changes: Mapping[str, Any], runtime: Runtime, columns: Sequence[str] = ()
+) -> Data:
+    """The samples of `given` after the steps that the fit learnt, with its variables and the annotations `columns`."""
+    settings, stored = {**fit.settings, "covariance": False, "n_samples": None}, fit.preparation
+    settings |= {"variables": None, "exclude": None, "mask": None}  # The steps have what these chose.
+    if not is_path(given):
+        settings["dataset"] = None
+    if not is_path(given) or os.path.abspath(given) != fit.settings.get("data"):
+        settings["annotations"] = None
+    if fit.settings.get("covariance"):
+        runtime.emit(Notice("the fit is of a covariance, so it takes the mean of every variable to be 0"))
+    purpose = Purpose(keep_samples=bool(columns), standardize=fit.settings["standardize"])
+    read = {} if stored is None else _as_before(stored, own_annotations="annotations" not in fit.settings)
+    data, label = read_data(given, Reading.pick({**settings, **changes}), runtime, purpose, columns=columns, **read)
+    return _matched(fit, data, label, runtime)
+
+
+def log_likelihood(fit: FitRecord, data: Data, runtime: Runtime) -> float:
+    """The mean over the samples, in the units of `data`."""
+    a, v = fit.precision, fit.loadings
+    covariance = covariance_of(data, replace(runtime, emit=ignore), standardize=False)
+    entries, shift = covariance.entries.subset(slice(None), 1 / fit.scale), (covariance.mean - fit.mean) / fit.scale
+    misfit = trace(entries, a) + shift @ (a @ shift) - np.vdot(v, times(entries, v)) - np.sum((shift @ v) ** 2)
+    log_det, hidden = _log_det(a, runtime), hidden_part(a, v)
+    if math.isnan(log_det) or hidden is None:
+        raise InputError(f"the matrix of {fit.output or 'the fit'} is not positive definite, so it has no density")
+    return float((log_det + hidden[1] - misfit - len(shift) * math.log(2 * math.pi)) / 2 - np.log(fit.scale).sum())
+
+
+def _as_before(stored: Preparation, *, own_annotations: bool) -> dict[str, Any]:
+    """The options of `read_data` that line the columns up with those of the fit's input."""
+    steps = [step for step in stored.steps if not isinstance(step, AnnotationColumns) or step.taken]
+    read: dict[str, Any] = (
+        {"steps": steps} if stored.read_index is None else {"steps": steps, "mask": stored.read_index}
+    )
+    if own_annotations:
+        read["annotated"] = (stored.annotations.keys() - taken_variables(steps)).__contains__
+    return read
+
+
+def _matched(fit: FitRecord, data: Data, label: str, runtime: Runtime) -> Data:
+    names = fit.variable_names
+    if names is None or data.names is None:
+        if data.n_variables != fit.n_variables:
+            raise InputError(f"{label} has {data.n_variables:,} variables, and the fit {fit.n_variables:,}")
+        return data
+    found = set(data.names)
+    if absent := [name for name in names if name not in found]:
+        raise InputError(f"{label} lacks {len(absent):,} of the fit's variables: {quoted(absent)}")
+    data = named_variables(data, names, runtime.budget)
+    places = np.arange(len(names)) if data.preparation.variable_index is None else data.preparation.variable_index
+    learnt = [
+        value for step in data.preparation.steps for value in vars(step).values() if isinstance(value, np.ndarray)
+    ]
+    if learnt and not np.array_equal(places, fit.variable_index):
+        raise InputError(f"the fit's preparation goes by the places of the columns, and {label} has them elsewhere")
+    return data
+
+
+def _log_det(a: sp.csr_array, runtime: Runtime) -> float:
+    """NaN unless `a` is definite."""
+    factors = splu(a.T.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    pivots = factors.U.diagonal()
+    return float(np.log(pivots).sum()) if (pivots > 0).all() else math.nan
