@@ -17,6 +17,7 @@ from sparsecov.engines.glasso.column import Sweep
 from sparsecov.engines.glasso.descent import Descent
 from sparsecov.engines.glasso.feasibility import make_feasible
 from sparsecov.engines.task import States, Task
+from sparsecov.engines.traits import Cost, Engine, Outline
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.compilation import kernel, subroutine
@@ -24,8 +25,14 @@ from sparsecov.screening.component import stripes
 
 # The rank-two updates drift, so A is computed afresh after this many sweeps.
 _REFRESH = 10
+# The accuracy of the one sweep of glasso that puts a first W inside the box.
 _EXACT = 1e-13
+# The entries of A that one call may update before the deadline is looked at.
 _ENTRIES_PER_CALL = 5e8
+# Four matrices in float64, and as many while one is inverted or read.
+_BYTES_PER_ENTRY = 64
+# A sweep updates all of A for each column. Over all sweeps, an entry takes as long as this many multiplications.
+_MULTIPLICATIONS = 1000
 
 
 class _Matrices(NamedTuple):
@@ -36,13 +43,19 @@ class _Matrices(NamedTuple):
 
 
 def size_in_bytes(size: int) -> int:
-    return 8 * 8 * size * size
+    return _BYTES_PER_ENTRY * size * size
+
+
+def _cost(outline: Outline) -> Cost:
+    return Cost(_MULTIPLICATIONS * outline.size**3 * outline.slowdown, outline.with_spare(size_in_bytes(outline.size)))
 
 
 def bcgd(task: Task) -> States:
-    p, (lower, upper) = task.component.size, _box(task)
+    p = task.component.size
+    lower, upper = _box(task)
     matrices = _Matrices(_first_w(task, lower, upper), np.empty((p, p)), lower, upper)
-    scratch, at_once = np.empty((3, p)), max(1, int(_ENTRIES_PER_CALL / p**2))
+    scratch = np.empty((3, p))
+    at_once = max(1, int(_ENTRIES_PER_CALL / p**2))
     while _invert(matrices.w, matrices.a):
         for _ in range(_REFRESH):
             for start in range(0, p, at_once):
@@ -66,19 +79,24 @@ def _first_w(task: Task, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     p = task.component.size
     if task.start is not None:
         w = np.empty((p, p))
-        if _invert(task.start.to_scipy().toarray(), w) and _invert(np.clip(w, lower, upper, out=w), np.empty((p, p))):
-            return w
+        if _invert(task.start.to_scipy().toarray(), w):
+            np.clip(w, lower, upper, out=w)
+            if _invert(w, np.empty((p, p))):
+                return w
     descent = Descent(task.component, np.float64, task.shrink or 0.0, task.runtime, serial=True)
     if task.shrink is None:
         # A step never lowers det W, so it could not bring W back from even a little outside the box.
-        descent.sweep(Sweep(_EXACT, _EXACT, 1.0, make_feasible(descent)))
+        floor = make_feasible(descent)
+        descent.sweep(Sweep(_EXACT, _EXACT, 1.0, floor))
     return np.clip(descent.w[:, :p], lower, upper)
 
 
 def _invert(matrix: np.ndarray, out: np.ndarray) -> bool:
     """Write the inverse to `out`. False unless `matrix` is positive definite."""
     out[:] = matrix
-    if lapack.dpotrf(out.T, overwrite_a=True)[1] or lapack.dpotri(out.T, overwrite_c=True)[1]:
+    if lapack.dpotrf(out.T, overwrite_a=True)[1]:
+        return False
+    if lapack.dpotri(out.T, overwrite_c=True)[1]:
         return False
     out += np.tril(out, -1).T
     return True
@@ -87,7 +105,9 @@ def _invert(matrix: np.ndarray, out: np.ndarray) -> bool:
 def _read_answer(matrices: _Matrices) -> tuple[Sparse, float]:
     """A on the pairs whose step would leave the box, and the longest step that is left."""
     w, a, lower, upper = matrices
-    diagonal, parts, longest = a.diagonal(), [], 0.0
+    diagonal = a.diagonal()
+    parts = []
+    longest = 0.0
     for rows in stripes(len(w)):
         wish = w[rows] + a[rows] / np.outer(diagonal[rows], diagonal)
         allowed = np.clip(wish, lower[rows], upper[rows])
@@ -135,3 +155,6 @@ def _update_columns(matrices: _Matrices, start: int, stop: int, scratch: np.ndar
             gone, added = old[i] * pivot, new[i] * new_pivot
             for k in range(p):
                 a[i, k] += added * new[k] - gone * old[k]
+
+
+BCGD = Engine(name="bcgd", run=bcgd, cost=_cost, least_bytes=size_in_bytes, dense=True, primal=False, automatic=False)

@@ -18,6 +18,7 @@ from sparsecov.engines import near_singular, newton
 from sparsecov.engines.driver import State, given
 from sparsecov.engines.first_guess import first_guess
 from sparsecov.engines.task import States, Task
+from sparsecov.engines.traits import Cost, Engine, Outline
 from sparsecov.linalg import factor, sparse
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.panel_cg import WIDTH
@@ -39,11 +40,29 @@ _MOST_PASSES, _EARLY_ITERATIONS, _GOOD_PROGRESS, _MORE_PASSES = 2000, 4, 0.3, 1.
 _INTERIOR_COST = 300
 # It also takes over at once when an entry of A passes this, since kkt then says little of the objective.
 _NEARLY_SINGULAR = 300
+# A coordinate step reads rows of W. Over a whole solve, an entry of a row takes as long as this many multiplications.
+_MULTIPLICATIONS = 1000
+# Without a penalty, exact Newton steps on this many unknowns are cheap, however singular W is.
+_FEW_UNKNOWNS = 2000
 
 
 def size_in_bytes(size: int) -> int:
     """W, and a factor that may be dense."""
     return 16 * (size + 4 * WIDTH) ** 2
+
+
+def _cost(outline: Outline) -> Cost:
+    slowdown = 1 if _copes_with_singular(outline) else outline.slowdown
+    multiplications = _MULTIPLICATIONS * outline.size * outline.nonzeros * slowdown
+    return Cost(multiplications, outline.with_spare(size_in_bytes(outline.size)))
+
+
+def _copes_with_singular(outline: Outline) -> bool:
+    """Many exact unknowns are dear, and worth their price only where the samples are too few to make S definite."""
+    is_small = outline.size <= near_singular.LARGEST
+    if not outline.unpenalised:
+        return is_small
+    return outline.size + outline.pairs <= _FEW_UNKNOWNS or (is_small and (outline.samples or 0) <= outline.size)
 
 
 def quic(task: Task) -> States:
@@ -150,3 +169,6 @@ def _line_search(
             return trial, factors
         del factors
     return None
+
+
+QUIC = Engine(name="quic", run=quic, cost=_cost, least_bytes=size_in_bytes, dense=True, primal=True)

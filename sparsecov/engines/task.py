@@ -1,6 +1,6 @@
 """What an engine is given, and what it gives back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sparsecov.engines.driver import State
@@ -15,6 +15,9 @@ class Task:
     """`start` is a matrix to begin from, which an engine drops if it turns out not to be definite.
 
     Unless `shrink` is None, the matrix with shrink·S off the diagonal and 1 on it is dual feasible and definite.
+
+    Unless `waiting` is None, another engine goes on from the last iterate if this one returns, and is expected to
+    take that many multiplications. An engine that is making poor progress may then give up.
     """
 
     component: Component
@@ -22,7 +25,7 @@ class Task:
     start: Sparse | None
     settings: Settings
     runtime: Runtime
+    waiting: float | None = None
 
 
 States = Iterator[State[Sparse]]
-Engine = Callable[[Task], States]

@@ -1,13 +1,8 @@
-"""Components that need no iteration: single variables, pairs, and those without any penalty."""
-
-import math
+"""Components that need no iteration: single variables and pairs."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsecov.certificate.evidence import Certificate
-from sparsecov.engines.driver import State, given
-from sparsecov.engines.task import States, Task
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.models.lasso.existence import SINGULAR, collinear
@@ -42,14 +37,3 @@ def _certificate(singles: int, w: np.ndarray) -> Certificate:
     objective = singles + (2 + np.log((1 - w) * (1 + w))).sum()
     kkt = errors.max(initial=_EPSILON if singles else 0.0)
     return Certificate(float(kkt), float(objective), float(errors.sum()))
-
-
-def inverse_bytes(size: int) -> int:
-    return 100 * size * size
-
-
-def inverse(task: Task) -> States:
-    """Without a penalty, A = S⁻¹."""
-    upper = sp.coo_array(np.triu(np.linalg.inv(task.component.covariance_rows(slice(None)))))
-    a = sparse.symmetric(task.component.size, upper.row, upper.col, upper.data)
-    yield State(given(a), 0.0, math.nan, a.edges)

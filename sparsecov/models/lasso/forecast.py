@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.bcdic.sweeper import BYTES_PER_NONZERO
+from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.traits import Cost, Outline
 from sparsecov.models.lasso import routing
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
@@ -41,26 +42,32 @@ def forecast(covariance: Covariance, penalty: Penalty, settings: Settings, runti
     weights = penalty.weights(p, runtime.budget)
     base, listed = committed_bytes(), int(np.isfinite(weights.exceptions.data).sum()) // 2
     degrees, near = _sampled_degrees(covariance, weights.default, runtime, settings.seed)
-    pairs, method = round(p * degrees.mean() / 2) + listed * math.isinf(weights.default), settings.method
+    pairs = round(p * degrees.mean() / 2) + listed * math.isinf(weights.default)
+    outline = None
     if p * p * n <= _QUICK_PASS or math.isinf(weights.default):
         whole = Whole(covariance, weights, screen(covariance, weights, runtime))
         parts = routing.split(whole.screen.components(covariance, weights))
         largest = parts.largest
-        if method == "auto" and parts.groups:
-            method = routing.route(whole, parts.groups[0], settings, runtime.budget).method
+        if parts.groups:
+            graph = routing.graph_of(whole, parts.groups[0], runtime.budget)
+            outline = routing.outline_of(whole, parts.groups[0], graph, settings, runtime, warm=False)
     else:
         # Where pairs outnumber the variables that have any, most of those hang together.
         connected = degrees[degrees > 0]
         largest = round(p * np.mean(degrees > 1)) if connected.size and connected.mean() > 2 else int(degrees.max()) + 1
-        if method == "auto":
-            dense = routing.prefers_dense(largest, min(largest, degrees.mean() ** 2 * 4))
-            method = "glasso" if dense and routing.fits("glasso", largest, settings, runtime.budget) else "bcd-ic"
-    method = routing.CLOSED_FORM if method == "auto" else method
-    dense_bytes = routing.METHODS[method].dense_bytes(largest) if method in routing.METHODS else 0
+        outline = Outline(largest, pairs, None, covariance.n_samples, settings, runtime.budget, runtime.threads.workers)
+    method, cost = _first_choice(outline, settings)
     candidates = BYTES_PER_PAIR * p * min(near / 2, 256)
-    solving = 1.5 * dense_bytes + 2 * BYTES_PER_NONZERO * (p + 2 * min(pairs, p * max(n, 50)))
-    memory = base + candidates + max(int8.size_in_bytes(p, n), solving)
+    memory = base + candidates + max(int8.size_in_bytes(p, n), cost.bytes)
     return Forecast(pairs / max(1, p * (p - 1) // 2), pairs, largest, method, int(memory))
+
+
+def _first_choice(outline: Outline | None, settings: Settings) -> tuple[str, Cost]:
+    if outline is None:
+        return routing.CLOSED_FORM if settings.method == "auto" else settings.method, Cost(0, 0)
+    if settings.method == "auto":
+        return next(iter(routing.ranked(outline).items()))
+    return settings.method, ENGINES[settings.method].cost(outline)
 
 
 def _sampled_degrees(covariance: Covariance, lam: float, runtime: Runtime, seed: int) -> tuple[np.ndarray, float]:

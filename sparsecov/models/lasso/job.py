@@ -1,6 +1,7 @@
 """Solving one component, or one bundle of small ones, to a definite matrix with its certificate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,26 +9,30 @@ import numpy as np
 
 from sparsecov.certificate.certify import ALWAYS_FACTORED, certify
 from sparsecov.certificate.evidence import UNKNOWN, Certificate
-from sparsecov.engines.driver import State, drive
+from sparsecov.engines import near_singular
+from sparsecov.engines.driver import State, drive, given
+from sparsecov.engines.registry import ENGINES
 from sparsecov.engines.task import Task
 from sparsecov.linalg import definite, sparse
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.models.lasso import existence
-from sparsecov.models.lasso.ledger import Piece, record_of
-from sparsecov.models.lasso.routing import METHODS, Job
+from sparsecov.models.lasso import existence, ledger, routing
+from sparsecov.models.lasso.ledger import Job
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.clock import Stopwatch
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
+from sparsecov.runtime.errors import BudgetError, NoMinimiserError
 from sparsecov.runtime.events import Iteration
 from sparsecov.screening.component import Component, Whole
 
 # The dense tests for a minimiser take at most this many variables, unless the engine holds no dense W.
 _LARGEST_TESTED = 4000
+# An engine that stalls below this kkt has met the rounding of float64, so another would do no better.
+_ROUNDING_KKT = 1e-12
 
 
 @dataclass(frozen=True)
-class Work:
+class LassoSolve:
     """What all jobs share. `start` is a warm start on the original scale. `title` names the solve in the journal."""
 
     whole: Whole
@@ -38,14 +43,6 @@ class Work:
     title: str
 
 
-class Order(NamedTuple):
-    """A job, its number, and how far an earlier run got with it."""
-
-    number: int
-    job: Job
-    earlier: Piece | None
-
-
 class _Verdict(NamedTuple):
     """`kkt` is the certificate's, or infinite while it is not proved that a minimiser exists."""
 
@@ -53,69 +50,107 @@ class _Verdict(NamedTuple):
     certificate: Certificate
 
 
-def solve_job(work: Work, order: Order) -> Piece:
-    number, job, earlier = order
-    past = [] if earlier is None else earlier.history
-    settings, runtime = work.settings, work.runtime
-    offset = work.whole.objective_offset(job.variables)
+def solve_job(solve: LassoSolve, job: Job) -> Job:
+    """Run the job's engine, and the waiting ones in turn for as long as they stall or run out of memory."""
+    job = _attempt(solve, job)
+    while job.waiting and job.status == Status.STALLED and not job.certificate.kkt < _ROUNDING_KKT:
+        if len(job.history) >= solve.settings.max_iter:
+            return replace(job, status=Status.MAX_ITER)
+        job = _better(job, _attempt(solve, _handed_over(solve, job)))
+    return job
+
+
+def _handed_over(solve: LassoSolve, job: Job) -> Job:
+    budget = solve.runtime.budget
+    graph = routing.graph_of(solve.whole, job.variables, budget)
+    variables = routing.arranged(job.variables, next(iter(job.waiting)), graph, solve.settings)
+    return job.given_to(job.waiting, variables)
+
+
+def _better(before: Job, after: Job) -> Job:
+    """`after`, but with the matrix of `before` if an engine that did not converge has made it worse."""
+    if after.status == Status.CONVERGED or not after.certificate.objective > before.certificate.objective:
+        return after
+    return replace(after, variables=before.variables, a=before.a, certificate=before.certificate)
+
+
+def _attempt(solve: LassoSolve, job: Job) -> Job:
+    """Run one engine. Where another is waiting, an error that it may get past counts as a stall."""
+    latest: Callable[[], Job] = given(job)
+
+    def keep(state: State[Sparse], history: list[Iteration]) -> None:
+        nonlocal latest
+        reached = replace(job, status=Status.INTERRUPTED, certificate=UNKNOWN, history=history)
+        latest = lambda: replace(reached, a=state.point())  # noqa: E731
+        ledger.keep(solve.runtime.journal, solve.title, reached, state.point)
+
     try:
-        runtime.control.check()
-        task = _task(work, job, earlier)
+        solve.runtime.control.check()
+        return _run(solve, job, _task(solve, job), keep)
     except Stopped as stop:
-        a = sparse.identity(len(job.variables)) if earlier is None else definite.dominant(earlier.a)
-        return Piece(job, a, stop.status, UNKNOWN, past)
-    component, dense = task.component, job.method != "bcd-ic"
+        return replace(job, a=job.a and definite.dominant(job.a), status=stop.status, certificate=UNKNOWN)
+    except BudgetError:
+        if not job.waiting:
+            raise
+        return replace(latest(), status=Status.STALLED, certificate=UNKNOWN)
+    except NoMinimiserError:
+        # A dual engine cannot tell a nearly singular W from a singular one. On a small component, others can.
+        if not job.waiting or ENGINES[job.method].primal or len(job.variables) > near_singular.LARGEST:
+            raise
+        return replace(job, status=Status.STALLED, history=latest().history)
+
+
+def _run(solve: LassoSolve, job: Job, task: Task, keep: Callable[[State[Sparse], list[Iteration]], None]) -> Job:
+    settings, runtime = solve.settings, solve.runtime
+    engine, component = ENGINES[job.method], task.component
+    offset = solve.whole.objective_offset(job.variables)
 
     def judge(a: Sparse) -> _Verdict:
-        certificate = certify(component, a, settings.tol, runtime, dense=dense)
+        certificate = certify(component, a, settings.tol, runtime, dense=engine.dense)
         proved = task.shrink is not None or math.isfinite(certificate.gap)
         return _Verdict(certificate.kkt if proved else math.inf, certificate)
 
-    def keep(state: State[Sparse], history: list[Iteration]) -> None:
-        runtime.journal.keep(
-            f"{work.title}/{number}", lambda: record_of(Piece(job, state.point(), Status.INTERRUPTED, UNKNOWN, history))
-        )
-
-    states = METHODS[job.method].engine(task)
+    states = engine.run(task)
     states = existence.watched(states) if task.shrink is None else states
     shifted = (replace(state, objective=state.objective + offset) for state in states)
-    outcome = drive(shifted, judge, settings, runtime, work.clock, number, past, keep)
+    outcome = drive(shifted, judge, settings, runtime, solve.clock, job.number, job.history, keep)
     del states, shifted  # Frees the engine's arrays.
     if outcome.status in STOPS:
         runtime.journal.save()
 
-    a = outcome.point or task.start or sparse.identity(component.size)
-    a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, work)
+    a, dense = outcome.point or task.start or sparse.identity(component.size), engine.dense
+    a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, solve)
     if outcome.status != Status.CONVERGED and certificate.objective > component.size:  # Worse than the identity.
-        a, certificate = _definite(component, task.start or sparse.identity(component.size), None, dense, work)
+        a, certificate = _definite(component, task.start or sparse.identity(component.size), None, dense, solve)
     certificate, history = replace(certificate, objective=certificate.objective + offset), outcome.history
     if history and math.isfinite(certificate.kkt):
         history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
-    return Piece(job, a, outcome.status, certificate, history)
+    return replace(job, a=a, status=outcome.status, certificate=certificate, history=history)
 
 
-def _task(work: Work, job: Job, earlier: Piece | None) -> Task:
-    whole, (variables, method) = work.whole, job
-    component = whole.component(variables, work.runtime.budget)
+def _task(solve: LassoSolve, job: Job) -> Task:
+    whole, runtime = solve.whole, solve.runtime
+    engine, variables = ENGINES[job.method], job.variables
+    component = whole.component(variables, runtime.budget)
     tested = component.size if existence.is_unpenalised(component) else _LARGEST_TESTED
-    largest = ALWAYS_FACTORED if method == "bcd-ic" else tested
-    shrink = existence.feasible_shrink(whole, variables, component, largest, work.runtime)
-    if shrink is None and method in ("bcd-ic", "quic"):  # The dual engines find out as they begin.
-        existence.rule_out(whole, variables, component, largest, work.runtime)
-    start = _start(work, variables, component) if earlier is None else earlier.a
-    return Task(component, shrink, start, work.settings, work.runtime)
+    largest = tested if engine.dense else ALWAYS_FACTORED
+    shrink = existence.feasible_shrink(whole, variables, component, largest, runtime)
+    if shrink is None and engine.primal:
+        existence.rule_out(whole, variables, component, largest, runtime)
+    start = job.a or _start(solve, variables, component)
+    return Task(component, shrink, start, solve.settings, runtime, next(iter(job.waiting.values()), None))
 
 
-def _start(work: Work, variables: np.ndarray, component: Component) -> Sparse | None:
+def _start(solve: LassoSolve, variables: np.ndarray, component: Component) -> Sparse | None:
     """The warm start's part, rescaled and without entries at known zeros; None if it is far worse than none."""
-    if work.start is None:
+    if solve.start is None:
         return None
-    a = work.start.submatrix(variables, 1 / work.whole.unit[variables])
+    a = solve.start.submatrix(variables, 1 / solve.whole.unit[variables])
     rows = a.rows()
-    allowed = (rows == a.indices) | np.isfinite(work.whole.weights.at(variables[rows], variables[a.indices]))
+    allowed = (rows == a.indices) | np.isfinite(solve.whole.weights.at(variables[rows], variables[a.indices]))
     a = a if allowed.all() else definite.dominant(a.where(allowed))
     # The objective of the identity is its size.
-    return a if _least_objective(a, work.whole, variables, component) <= 2 * a.size else None
+    return a if _least_objective(a, solve.whole, variables, component) <= 2 * a.size else None
 
 
 def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: Component) -> float:
@@ -128,15 +163,15 @@ def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: 
 
 
 def _definite(
-    component: Component, a: Sparse, certificate: Certificate | None, dense: bool, work: Work
+    component: Component, a: Sparse, certificate: Certificate | None, dense: bool, solve: LassoSolve
 ) -> tuple[Sparse, Certificate]:
     """`a`, or as much of it as is definite, with its certificate if there is time for one."""
-    runtime = replace(work.runtime, control=work.runtime.control.grace())
+    runtime = replace(solve.runtime, control=solve.runtime.control.grace())
     try:
         for share in 1.0, 0.99, 0.9, 0.7, 0.4, 0.0:
             trial = a if share == 1 else definite.damped(a, share) if share else definite.dominant(a)
             if certificate is None or share < 1:
-                certificate = certify(component, trial, work.settings.tol, runtime, dense=dense)
+                certificate = certify(component, trial, solve.settings.tol, runtime, dense=dense)
             if math.isfinite(certificate.objective):
                 return trial, certificate
     except Stopped:

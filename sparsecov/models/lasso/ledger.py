@@ -1,37 +1,57 @@
-"""The pieces of one solve in the run's journal: those that are finished, and the last iterate of the others."""
+"""The jobs of one solve, and their records in the run's journal."""
 
 import hashlib
-from dataclasses import astuple
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from sparsecov.certificate.evidence import Certificate
+from sparsecov.certificate.evidence import UNKNOWN, Certificate
+from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.models.lasso.routing import Job
 from sparsecov.problem.penalty import Weights
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.events import Iteration
 from sparsecov.runtime.journal import Journal, Record
 
+# The engine of a job that a stop came before.
+NO_ENGINE = ""
 
-class Piece(NamedTuple):
-    """A job's answer. `a` is rescaled, and the objectives are on the original scale."""
 
-    job: Job
-    a: Sparse
-    status: Status
-    certificate: Certificate
-    history: list[Iteration]
+@dataclass(frozen=True)
+class Job:
+    """One component, or a bundle of small ones, and how far it has got.
+
+    `a` is its last iterate, rescaled and in the order of `variables`. The objectives are on the original scale.
+    `waiting` has the engines that may follow `method`, in order, with the multiplications that each should take.
+    """
+
+    number: int
+    variables: np.ndarray
+    method: str = NO_ENGINE
+    waiting: dict[str, float] = field(default_factory=dict)
+    a: Sparse | None = None
+    status: Status = Status.INTERRUPTED
+    certificate: Certificate = UNKNOWN
+    history: list[Iteration] = field(default_factory=list)
+
+    @property
+    def matrix(self) -> Sparse:
+        """`a`, or the answer without edges if there is no iterate yet."""
+        return self.a or sparse.identity(len(self.variables))
 
     def meets(self, tol: float) -> bool:
         return self.status == Status.CONVERGED and self.certificate.kkt <= tol
 
-    def in_order_of(self, job: Job) -> "Piece":
-        """The same piece, for a job that has its variables in another order."""
-        own = np.argsort(self.job.variables)
-        positions = own[np.searchsorted(self.job.variables[own], job.variables)]
-        return self._replace(job=job, a=self.a.submatrix(positions))
+    def given_to(self, engines: dict[str, float], variables: np.ndarray) -> "Job":
+        """The same job for the first of these engines, with its variables in this order."""
+        method, *others = engines
+        job = replace(self, variables=variables, method=method, waiting={name: engines[name] for name in others})
+        if self.a is None:
+            return job
+        own = np.argsort(self.variables)
+        positions = own[np.searchsorted(self.variables[own], variables)]
+        return replace(job, a=self.a.submatrix(positions))
 
 
 def title_of(weights: Weights) -> str:
@@ -47,24 +67,33 @@ def title_of(weights: Weights) -> str:
     return f"fit/{weights.default:.12g}/{digest.hexdigest()[:16]}"
 
 
-def recall(journal: Journal, name: str, variables: np.ndarray) -> Piece | None:
-    record = journal.recall(name)
+def recall(journal: Journal, title: str, number: int, variables: np.ndarray) -> Job:
+    """The job on `variables`, as far as an earlier run got with it."""
+    record = journal.recall(f"{title}/{number}")
     if record is None or not np.array_equal(np.sort(record["variables"]), np.sort(variables)):
-        return None
-    return Piece(
-        Job(record["variables"], record["method"]),
-        Sparse(record["indptr"], record["indices"], record["data"]),
-        Status(record["status"]),
-        Certificate(*record["certificate"]),
-        [Iteration(*row) for row in record["history"]],
+        return Job(number, variables)
+    return Job(
+        number,
+        record["variables"],
+        record["method"],
+        a=Sparse(record["indptr"], record["indices"], record["data"]),
+        status=Status(record["status"]),
+        certificate=Certificate(*record["certificate"]),
+        history=[Iteration(*row) for row in record["history"]],
     )
 
 
-def record_of(piece: Piece) -> Record:
-    return {
-        **piece.job._asdict(),
-        **piece.a._asdict(),
-        "status": piece.status.value,
-        "certificate": astuple(piece.certificate),
-        "history": piece.history,
-    }
+def keep(journal: Journal, title: str, job: Job, point: Callable[[], Sparse] | None = None) -> None:
+    """Offer the job to the journal. `point` builds an iterate to stand for its own, and is called only for a save."""
+
+    def record() -> Record:
+        return {
+            "variables": job.variables,
+            "method": job.method,
+            **(job.matrix if point is None else point())._asdict(),
+            "status": job.status.value,
+            "certificate": astuple(job.certificate),
+            "history": job.history,
+        }
+
+    journal.keep(f"{title}/{job.number}", record)

@@ -1,54 +1,34 @@
 """Which engine solves which variables."""
 
-from collections.abc import Callable
+import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
-from sparsecov.engines import bcgd, quic
-from sparsecov.engines.bcdic.engine import bcdic
-from sparsecov.engines.glasso import descent
-from sparsecov.engines.glasso.engine import LARGE, glasso
-from sparsecov.engines.task import Engine
-from sparsecov.linalg import ordering, sparse
+from sparsecov.engines.inverse import INVERSE
+from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.traits import Cost, Graph, Outline
+from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.models.lasso import closed_forms
 from sparsecov.problem.settings import Settings
+from sparsecov.runtime.context import Runtime
+from sparsecov.runtime.events import Notice
 from sparsecov.runtime.memory import Budget
 from sparsecov.screening.component import Whole
 
-CLOSED_FORM = "closed-form"
+CLOSED_FORM = INVERSE.name
 # Small components are solved together, as one block-diagonal problem of about this many variables.
 BUNDLE = 256
-_FEW_UNKNOWNS = 2000
-_WINDOW = 400
-# The cost model. For the same density, a variable costs glasso in proportion to the size of its component, and
-# BCD-IC in proportion to _FIXED_REACH + _REACH_COST·(the variables within _HOPS edges of it).
-_FIXED_REACH, _REACH_COST, _HOPS = 2000, 4, 4
-
-
-class Method(NamedTuple):
-    """An engine, and the bytes that it needs for the dense arrays of a component of some size."""
-
-    engine: Engine
-    dense_bytes: Callable[[int], int]
-
-
-METHODS = {
-    "bcd-ic": Method(bcdic, lambda size: 0),
-    "glasso": Method(glasso, lambda size: descent.size_in_bytes(size, np.float32)),
-    "quic": Method(quic.quic, quic.size_in_bytes),
-    "bcgd": Method(bcgd.bcgd, bcgd.size_in_bytes),
-    CLOSED_FORM: Method(closed_forms.inverse, closed_forms.inverse_bytes),
-}
-
-
-class Job(NamedTuple):
-    """One component, or a bundle of small ones, and the name of its engine."""
-
-    variables: np.ndarray
-    method: str
+# Up to this size, costs are estimated without the graph, which would take a good part of the time of a solve.
+_SMALL = 1000
+# The pairs above λ are counted in at most this many rows of a small component, and of a large one.
+_COUNTED_ROWS_OF_SMALL, _COUNTED_ROWS = 16, 1024
+# W counts as nearly singular if the penalties do not keep its eigenvalues above this.
+_NEAR_SINGULAR = 1e-3
+# What building the strong graph takes, for each stored entry of the candidates.
+_BYTES_PER_CANDIDATE = 28
 
 
 class Parts(NamedTuple):
@@ -75,67 +55,99 @@ def split(labels: np.ndarray, *, closed_forms: bool = True) -> Parts:
     return Parts(singles, pairs.reshape(-1, 2), groups, int(np.count_nonzero(sizes)), int(size[0]))
 
 
-def route(whole: Whole, variables: np.ndarray, settings: Settings, budget: Budget) -> Job:
-    """Choose the engine, and order the variables as it likes them. A forced one that cannot fit is refused."""
-    size, method, graph = len(variables), settings.method, None
-    if method == "auto":
-        plain = whole.weights.default == 0 and not whole.weights.exceptions.nnz
-        method = CLOSED_FORM if plain else "quic" if _is_small_likelihood(whole, variables) else "glasso"
-        if not fits(method, size, settings, budget):
-            method = "bcd-ic"
-        elif size > _FIXED_REACH and method == "glasso":
-            graph = strong_graph(whole, variables, budget)
-            method = method if prefers_dense(size, _reach(graph)) else "bcd-ic"
-    budget.require(
-        METHODS[method].dense_bytes(size),
-        f"--method {method} on a component of {size:,} variables",
-        "use --method bcd-ic",
+def route(
+    whole: Whole, variables: np.ndarray, settings: Settings, runtime: Runtime, *, warm: bool
+) -> tuple[dict[str, float], np.ndarray]:
+    """The engines to try in turn, with their multiplications, and the variables as the first one likes them."""
+    graph = graph_of(whole, variables, runtime.budget)
+    if settings.method == "auto":
+        costs = ranked(outline_of(whole, variables, graph, settings, runtime, warm=warm))
+        engines = {name: cost.multiplications for name, cost in costs.items()}
+    else:
+        purpose = f"--method {settings.method} on a component of {len(variables):,} variables"
+        runtime.budget.require(ENGINES[settings.method].least_bytes(len(variables)), purpose, "use --method bcd-ic")
+        engines = {settings.method: math.nan}
+    return engines, arranged(variables, next(iter(engines)), graph, settings)
+
+
+def ranked(outline: Outline) -> dict[str, Cost]:
+    """The engines that `auto` may use within the budget, cheapest first."""
+    usable = {}
+    for name, engine in ENGINES.items():
+        if engine.automatic and outline.budget.allows(engine.least_bytes(outline.size)):
+            cost = engine.cost(outline)
+            if engine.last_resort or (math.isfinite(cost.multiplications) and outline.budget.allows(cost.bytes)):
+                usable[name] = cost
+    return dict(sorted(usable.items(), key=lambda each: each[1].multiplications))
+
+
+def arranged(variables: np.ndarray, method: str, graph: Graph, settings: Settings) -> np.ndarray:
+    return variables[ENGINES[method].order(len(variables), graph, np.random.default_rng(settings.seed))]
+
+
+def outline_of(
+    whole: Whole, variables: np.ndarray, graph: Graph, settings: Settings, runtime: Runtime, *, warm: bool
+) -> Outline:
+    lam, size = whole.weights.default, len(variables)
+    listed = whole.exceptions.submatrix(variables).data if whole.exceptions.nnz else np.empty(0)
+    allowed = listed[np.isfinite(listed)]
+    return Outline(
+        size=size,
+        pairs=len(allowed) // 2 if math.isinf(lam) else _pairs_above(whole, variables),
+        graph=graph if size > _SMALL else None,
+        samples=whole.covariance.n_samples,
+        settings=settings,
+        budget=runtime.budget,
+        threads=runtime.threads.workers,
+        warm=warm,
+        near_singular=_eigenvalue_floor(whole, variables, allowed.min(initial=lam)) < _NEAR_SINGULAR,
+        unpenalised=lam in (0, math.inf) and not allowed.any(),
+        uniform=math.isfinite(lam) and not len(listed),
     )
-    rng = np.random.default_rng(settings.seed)
-    if method != "bcd-ic" and (method != "glasso" or size < LARGE):
-        # Shuffled, the columns that threads update at the same time are unlikely to be neighbours.
-        return Job(rng.permutation(variables), method)
-    variables = variables[ordering.locality_order(graph or strong_graph(whole, variables, budget))]
-    if method == "glasso":
-        # Shuffled only locally and dealt to two lanes, neighbours find each other's rows of W in the cache.
-        variables = variables[np.argsort(np.arange(size) + _WINDOW * rng.random(size))]
-        variables = np.r_[variables[::2], variables[1::2]]
-    return Job(variables, method)
 
 
-def _is_small_likelihood(whole: Whole, variables: np.ndarray) -> bool:
-    """Whether there is no penalty, and so few unknowns that exact Newton steps are cheap, however singular W is."""
-    if not np.isinf(whole.weights.default):
-        return False
-    listed = whole.exceptions.submatrix(variables)
-    return not listed.data.any() and len(variables) + listed.nnz // 2 <= _FEW_UNKNOWNS
+def _pairs_above(whole: Whole, variables: np.ndarray) -> int:
+    """An estimate from some of the rows."""
+    candidates, size = whole.screen.candidates, len(variables)
+    if whole.weights.default == 0:
+        return size * (size - 1) // 2
+    rows = variables[:: -(-size // (_COUNTED_ROWS if size > _SMALL else _COUNTED_ROWS_OF_SMALL))]
+    values = np.concatenate([candidates.data[candidates.indptr[i] : candidates.indptr[i + 1]] for i in rows])
+    return round(np.count_nonzero(abs(values) > whole.weights.default) * size / len(rows) / 2)
 
 
-def prefers_dense(size: int, reach: float) -> bool:
-    return size <= _FIXED_REACH + _REACH_COST * reach
+def _eigenvalue_floor(whole: Whole, variables: np.ndarray, least_weight: float) -> float:
+    """Of the rescaled W in which a semidefinite S is shrunk towards its diagonal as far as the penalties allow."""
+    peak = whole.peaks[variables].max()
+    shrink = 1 - least_weight / peak if peak > least_weight else float(least_weight == 0)
+    variance = (whole.covariance.diagonal[variables] * whole.unit[variables] ** 2).max()
+    return float(1 - shrink * variance)
 
 
-def fits(method: str, size: int, settings: Settings, budget: Budget) -> bool:
-    """Whether a dense engine has room, with some to spare for the answer and its certificate."""
-    doubled = settings.tol < 1e-5 or settings.refit
-    return budget.allows(METHODS[method].dense_bytes(size) * (2.4 if doubled else 1.1) + 8000 * size)
+def graph_of(whole: Whole, variables: np.ndarray, budget: Budget) -> Graph:
+    return cache(partial(_strong_graph, whole, variables, budget))
 
 
-def strong_graph(whole: Whole, variables: np.ndarray, budget: Budget) -> Sparse:
+def _strong_graph(whole: Whole, variables: np.ndarray, budget: Budget) -> Sparse:
     """The pairs that are likely to be edges, weighted by how far |Sij| exceeds λ."""
-    lam, exceptions = whole.weights.default, whole.exceptions.submatrix(variables)
+    lam, candidates = whole.weights.default, whole.screen.candidates
     if np.isinf(lam):
+        exceptions = whole.exceptions.submatrix(variables)
         return exceptions.with_data(np.ones(exceptions.nnz))
-    budget.require(28 * int(whole.screen.candidates.degrees()[variables].sum()), "ordering a component", LARGER_LAMBDA)
-    ends, values = whole.screen.candidates.submatrix(variables).upper(lam)
+    stored = int(candidates.degrees()[variables].sum())
+    budget.require(_BYTES_PER_CANDIDATE * stored, "ordering a component", LARGER_LAMBDA)
+    ends, values = candidates.submatrix(variables).upper(lam)
     return sparse.symmetric(len(variables), ends[:, 0], ends[:, 1], abs(values) - lam)
 
 
-def _reach(graph: Sparse) -> float:
-    """How many variables lie within _HOPS edges of one, on average over a few."""
-    near = np.zeros((graph.size, 8), np.float32)
-    near[np.linspace(0, graph.size - 1, 8).astype(int), np.arange(8)] = 1
-    links = graph.with_data(np.ones(graph.nnz, np.float32)).to_scipy()
-    for _ in range(_HOPS):
-        near = np.minimum(near + links @ near, 1)
-    return float(near.sum() / 8)
+def warn_of_unused_options(methods: set[str], settings: Settings, runtime: Runtime) -> None:
+    """Once in a run, of each option that was set and that none of these engines reads."""
+    names = {name for engine in ENGINES.values() for name in engine.options}
+    for each in settings.options(*names) if methods else ():
+        users = [engine.name for engine in ENGINES.values() if each.name in engine.options]
+        if getattr(settings, each.name) == each.default or methods.intersection(users):
+            continue
+        flag = f"--no-{each.key}" if each.default is True else f"--{each.key}"
+        text = f"{flag} has no effect on {' or '.join(sorted(methods))}: it is for --method {' or '.join(users)}"
+        if text not in runtime.warnings:
+            runtime.emit(Notice(text))

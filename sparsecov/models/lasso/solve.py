@@ -3,7 +3,6 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,9 +14,9 @@ from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.models.lasso import closed_forms, existence, ledger, remedy, routing
 from sparsecov.models.lasso.forecast import warn_if_dense
-from sparsecov.models.lasso.job import Order, Work, solve_job
-from sparsecov.models.lasso.ledger import Piece
-from sparsecov.models.lasso.routing import CLOSED_FORM, Job
+from sparsecov.models.lasso.job import LassoSolve, solve_job
+from sparsecov.models.lasso.ledger import NO_ENGINE, Job
+from sparsecov.models.lasso.routing import CLOSED_FORM
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty, unpenalised_on
@@ -34,8 +33,6 @@ from sparsecov.screening.screen import Screen, screen
 _SIDE_BY_SIDE = 1000
 # The same for a cluster, which has more threads than a job could use.
 _SIDE_BY_SIDE_ON_CLUSTER = 5000
-# The engine of a job that a stop came before.
-_NO_ENGINE = ""
 
 
 def solve(
@@ -94,18 +91,20 @@ def _solve_once(
     parts = routing.split(labels)
     status_between, between = _between(whole, labels, settings.tol, runtime)
     start = None if warm_start is None else sparse.from_scipy(warm_start)
-    work = Work(whole, start, settings, runtime, clock, ledger.title_of(weights))
-    orders = [_order(work, number, group) for number, group in enumerate(parts.groups)]
-    runtime.emit(Plan(parts.components, parts.largest, _engines([order.job for order in orders], parts)))
+    shared = LassoSolve(whole, start, settings, runtime, clock, ledger.title_of(weights))
+    jobs = [_routed(shared, number, group) for number, group in enumerate(parts.groups)]
+    routing.warn_of_unused_options({job.method for job in jobs} - {NO_ENGINE}, settings, runtime)
+    direct = _closed_forms(whole, parts, settings)
+    runtime.emit(Plan(parts.components, parts.largest, _engines([direct, *jobs])))
 
-    pieces = [_closed_forms(whole, parts, settings), *_run(work, orders)]
+    jobs = [direct, *_run(shared, jobs)]
     return Solution(
-        _assemble(whole, pieces, runtime),
-        _worst([status_between, *(piece.status for piece in pieces)]),
-        combined([between, *(piece.certificate for piece in pieces)]),
-        max(len(piece.history) for piece in pieces),
-        [row for piece in pieces for row in piece.history],
-        _engines([piece.job for piece in pieces[1:]], parts),
+        _assemble(whole, jobs, runtime),
+        _worst([status_between, *(job.status for job in jobs)]),
+        combined([between, *(job.certificate for job in jobs)]),
+        max(len(job.history) for job in jobs),
+        [row for job in jobs for row in job.history],
+        _engines(jobs),
     )
 
 
@@ -126,83 +125,74 @@ def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> 
     return _status_of(certificate, tol), certificate
 
 
-def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Piece:
+def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Job:
     variables = np.r_[parts.singles, parts.pairs.ravel()]
     a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
     certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))
-    return Piece(Job(variables, CLOSED_FORM), a, _status_of(certificate, settings.tol), certificate, [])
+    status = _status_of(certificate, settings.tol)
+    return Job(len(parts.groups), variables, CLOSED_FORM, a=a, status=status, certificate=certificate)
 
 
-def _order(work: Work, number: int, variables: np.ndarray) -> Order:
-    earlier = ledger.recall(work.runtime.journal, f"{work.title}/{number}", variables)
-    if earlier is not None and earlier.meets(work.settings.tol):
-        return Order(number, earlier.job, earlier)
+def _routed(shared: LassoSolve, number: int, variables: np.ndarray) -> Job:
+    """The job on `variables`, with its engines unless it is finished or the run is stopping."""
+    job = ledger.recall(shared.runtime.journal, shared.title, number, variables)
+    if job.meets(shared.settings.tol):
+        return job
+    warm = job.a is not None or shared.start is not None
     try:
-        work.runtime.control.check()
+        shared.runtime.control.check()
+        return job.given_to(*routing.route(shared.whole, variables, shared.settings, shared.runtime, warm=warm))
     except Stopped:
-        return Order(number, Job(variables, _NO_ENGINE) if earlier is None else earlier.job, earlier)
-    job = routing.route(work.whole, variables, work.settings, work.runtime.budget)
-    return Order(number, job, None if earlier is None else earlier.in_order_of(job))
+        return job
 
 
-def _run(work: Work, orders: list[Order]) -> list[Piece]:
+def _run(shared: LassoSolve, jobs: list[Job]) -> list[Job]:
     """The small jobs first, so that a deadline finds as many variables solved as can be."""
-    runtime = work.runtime
-    pieces = {number: earlier for number, _, earlier in orders if earlier and earlier.meets(work.settings.tol)}
+    runtime = shared.runtime
+    ended = {job.number: job for job in jobs if job.meets(shared.settings.tol)}
 
-    def note(order: Order, piece: Piece) -> None:
-        pieces[order.number] = piece
-        if piece.status not in STOPS:  # The matrix of a stopped job has been shrunk, unlike its last iterate.
-            runtime.journal.keep(f"{work.title}/{order.number}", partial(ledger.record_of, piece))
+    def note(job: Job) -> None:
+        ended[job.number] = job
+        if job.status not in STOPS:  # The matrix of a stopped job may have been repaired, unlike its last iterate.
+            ledger.keep(runtime.journal, shared.title, job)
 
     largest = _SIDE_BY_SIDE if runtime.executor is runtime.threads else _SIDE_BY_SIDE_ON_CLUSTER
-    small = [order for order in orders[1:] if order.number not in pieces and len(order.job.variables) <= largest]
+    small = [job for job in jobs[1:] if job.number not in ended and len(job.variables) <= largest]
     # What is left, after a stop or for want of memory in a task's share, is dealt with one by one.
     with suppress(Stopped, BudgetError):
-        solved = runtime.executor.map(solve_job, replace(work, runtime=runtime.for_task()), small)
-        for done, (order, piece) in enumerate(zip(small, solved, strict=True), 1):
-            note(order, piece)
+        solved = runtime.executor.map(solve_job, replace(shared, runtime=runtime.for_task()), small)
+        for done, job in enumerate(solved, 1):
+            note(job)
             runtime.emit(Progress("small components", done, len(small)))
-    for order in reversed(orders):
-        if order.number not in pieces:
-            note(order, _solve_within_budget(work, order))
-    if any(piece.status in STOPS for piece in pieces.values()):
+    for job in reversed(jobs):
+        if job.number not in ended:
+            note(solve_job(shared, job))
+    if any(job.status in STOPS for job in ended.values()):
         runtime.journal.save()
     else:
         runtime.journal.milestone()
-    return [pieces[order.number] for order in orders]
+    return [ended[job.number] for job in jobs]
 
 
-def _solve_within_budget(work: Work, order: Order) -> Piece:
-    """A dense engine may turn out to need more than was planned, as for float64. `auto` then does without it."""
-    try:
-        return solve_job(work, order)
-    except BudgetError:
-        if work.settings.method != "auto" or order.job.method == "bcd-ic":
-            raise
-    job = routing.route(work.whole, order.job.variables, replace(work.settings, method="bcd-ic"), work.runtime.budget)
-    return solve_job(work, Order(order.number, job, None))
-
-
-def _engines(jobs: list[Job], parts: routing.Parts) -> dict[str, int]:
-    engines = Counter({CLOSED_FORM: len(parts.singles) + parts.pairs.size})
+def _engines(jobs: list[Job]) -> dict[str, int]:
+    engines: Counter[str] = Counter()
     for job in jobs:
         engines[job.method] += len(job.variables)
-    del engines[_NO_ENGINE]
+    del engines[NO_ENGINE]
     return dict(+engines)
 
 
-def _assemble(whole: Whole, pieces: list[Piece], runtime: Runtime) -> sp.csr_array:
-    """The pieces as one matrix, on the original scale and in the input's order."""
-    runtime.budget.require(
-        3 * sparse.BYTES_PER_ENTRY * sum(piece.a.nnz for piece in pieces), "the answer", LARGER_LAMBDA
-    )
-    variables = np.concatenate([piece.job.variables for piece in pieces])
-    starts = np.cumsum([0, *(piece.a.size for piece in pieces)]).astype(INDEX)
+def _assemble(whole: Whole, jobs: list[Job], runtime: Runtime) -> sp.csr_array:
+    """The matrices of the jobs as one matrix, on the original scale and in the input's order."""
+    blocks = [job.matrix for job in jobs]
+    stored = sum(block.nnz for block in blocks)
+    runtime.budget.require(3 * sparse.BYTES_PER_ENTRY * stored, "the answer", LARGER_LAMBDA)
+    variables = np.concatenate([job.variables for job in jobs])
+    starts = np.cumsum([0, *(block.size for block in blocks)]).astype(INDEX)
     stacked = Sparse(
-        np.cumsum(np.concatenate([[0], *(piece.a.degrees() for piece in pieces)])).astype(INDEX),
-        np.concatenate([piece.a.indices + start for piece, start in zip(pieces, starts, strict=False)]),
-        np.concatenate([piece.a.data for piece in pieces]),
+        np.cumsum(np.concatenate([[0], *(block.degrees() for block in blocks)])).astype(INDEX),
+        np.concatenate([block.indices + start for block, start in zip(blocks, starts, strict=False)]),
+        np.concatenate([block.data for block in blocks]),
     )
     precision = stacked.submatrix(np.argsort(variables), whole.unit).to_scipy()
     precision.sort_indices()

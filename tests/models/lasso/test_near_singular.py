@@ -9,7 +9,7 @@ from sparsecov.engines import newton
 from sparsecov.problem.penalty import Penalty
 
 CONVENTIONS = {"covariance": True, "standardize": False, "penalize_diagonal": False}
-pytestmark = pytest.mark.parametrize("method", ["quic"])
+pytestmark = pytest.mark.parametrize("method", ["auto", "quic"])
 
 
 def with_spectrum(p, lowest, highest, seed=0):

@@ -1,0 +1,34 @@
+"""What `glasso` costs, and the order that it likes."""
+
+import numpy as np
+
+from sparsecov.engines.glasso import descent
+from sparsecov.engines.glasso.engine import glasso
+from sparsecov.engines.traits import Cost, Engine, Graph, Outline, by_locality, shuffled
+
+# A sweep reads a row of W for each nonzero. Over all sweeps, an entry of that row takes as long as this many.
+_MULTIPLICATIONS = 200
+# From this size on, W is far larger than a processor's cache.
+_BEYOND_CACHE = 4000
+# A variable is then shuffled by at most this many places: more parts the threads better, and fewer suit the cache.
+_WINDOW = 400
+
+
+def _least_bytes(size: int) -> int:
+    return descent.size_in_bytes(size, np.float32)
+
+
+def _cost(outline: Outline) -> Cost:
+    multiplications = _MULTIPLICATIONS * outline.size * outline.nonzeros * outline.slowdown
+    return Cost(multiplications, outline.with_spare(_least_bytes(outline.size)))
+
+
+def _order(size: int, graph: Graph, rng: np.random.Generator) -> np.ndarray:
+    """Shuffled only locally and dealt to two lanes, neighbours find each other's rows of W in the cache."""
+    if size < _BEYOND_CACHE:
+        return shuffled(size, graph, rng)
+    order = by_locality(size, graph, rng)[np.argsort(np.arange(size) + _WINDOW * rng.random(size))]
+    return np.r_[order[::2], order[1::2]]
+
+
+GLASSO = Engine(name="glasso", run=glasso, cost=_cost, least_bytes=_least_bytes, order=_order, dense=True, primal=False)
