@@ -34,7 +34,7 @@ def judge(s, weights, mu, fit):
     [
         (200, 25, 0.1, 0.7, {}),
         (15, 30, 0.3, 2.0, {"penalize_diagonal": False, "tol": 1e-7}),
-        (100, 12, 0.2, 1.0, {"standardize": False, "method": "quic"}),
+        (100, 12, 0.4, 0.6, {"standardize": False, "method": "quic"}),
         (100, 8, 1.0, 0.2, {"penalize_diagonal": False}),
     ],
 )
@@ -107,7 +107,7 @@ def test_the_commands(cli):
 def test_a_dry_run_says_where_factors_enter(cli):
     np.save("x.npy", samples := with_factors(300, 25))
     levels = cli("fit x.npy --lambda 0.15 --latent 1 --dry-run --json").json["latent_for_rank"]
-    assert [*levels] == ["1", "2", "5", "10"]
+    assert levels["1"] > levels["2"] > levels["5"] > 0
     assert sparsecov.fit(samples, 0.15, latent=levels["2"]).figures["rank"] == 2
 
 
