@@ -1,11 +1,10 @@
 """One fit, in two steps: `pose` reads the problem, and `fit_problem` solves it."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from sparsecov.api.inputs import is_path, penalty_of, read_data, warm_start_of
+from sparsecov.api.inputs import located_files, penalty_of, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
 from sparsecov.models.lasso.forecast import warn_if_dense
 from sparsecov.models.model import Model
@@ -16,6 +15,7 @@ from sparsecov.problem.data import Data, Samples, fingerprinted, stopwatch_for
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.settings import Choice, Reading, Settings
+from sparsecov.readers.prepared import read_data
 from sparsecov.results.fit import Fit
 from sparsecov.results.result import history_columns
 from sparsecov.runtime.context import Runtime
@@ -27,8 +27,6 @@ from sparsecov.selection.choose import Chosen, choose
 from sparsecov.selection.edges import screening_level, with_edges
 from sparsecov.selection.inference.fdr import first_lambda, with_fdr
 from sparsecov.selection.path import Walk
-
-_FILES = ("data", "penalties", "weights", "zeros", "support", "warm_start")
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
         data, label = read_data(values["data"], reading, runtime, _purpose(choice, settings))
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
         data = fingerprinted(data, runtime.control)
-    files = {name: _located(values[name]) for name in _FILES if is_path(values.get(name))}
+    files = located_files(values)
     record = {**files, "lambda": lam, **model.record(), **choice.record(), **reading.record(), **asdict(settings)}
     record = {name: value for name, value in record.items() if value is not None}
     resume(values, data, penalty, record, runtime)
@@ -162,7 +160,3 @@ def fit_of(problem: Problem, covariance: Covariance, solution: Solution, seconds
         _refit_support=solution.support,
         peak_memory_bytes=peak_bytes(),
     )
-
-
-def _located(path: str | os.PathLike[str]) -> str:
-    return "-" if path == "-" else os.path.abspath(path)
