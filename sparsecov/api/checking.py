@@ -42,7 +42,7 @@ class Recovery:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CheckVerdict:
     """`fault` says why a matrix has no certificate at all."""
 
     certificate: Certificate
@@ -57,7 +57,7 @@ class Verdict:
 
 def check_fits(
     fits: Iterable[Fit], path: str, changes: Mapping[str, Any], runtime: Runtime
-) -> Iterator[tuple[Fit, Verdict]]:
+) -> Iterator[tuple[Fit, CheckVerdict]]:
     """Certify the fits of one result against the data at `path`, read with their own settings but for `changes`."""
     covariance = None
     for fit in fits:
@@ -70,7 +70,9 @@ def check_fits(
         yield fit, _verdict(fit, covariance, path, settings, runtime)
 
 
-def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str, Any], runtime: Runtime) -> Verdict:
+def _verdict(
+    fit: Fit, covariance: Covariance, path: str, settings: Mapping[str, Any], runtime: Runtime
+) -> CheckVerdict:
     certificate = Certificate(math.inf, math.inf, math.nan)
     if (fault := fault_of(fit, covariance, runtime)) is None:
         penalty = fit._penalty if fit._refit_support is None else Penalty(0.0, support=fit._refit_support)
@@ -80,7 +82,7 @@ def _verdict(fit: Fit, covariance: Covariance, path: str, settings: Mapping[str,
             fault = NOT_DEFINITE
     truth = read_truth(path, runtime.budget)
     known = truth is not None and truth.shape == fit.precision.shape
-    return Verdict(certificate, settings["tol"], fault, recovery_of(fit.precision, truth) if known else None)
+    return CheckVerdict(certificate, settings["tol"], fault, recovery_of(fit.precision, truth) if known else None)
 
 
 def recovery_of(precision: sp.csr_array, truth: sp.csr_array) -> Recovery:

@@ -15,7 +15,7 @@ from sparsecov.api.resuming import check_checkpoint, resume
 from sparsecov.models.joint.coupling import KINDS, Coupling
 from sparsecov.models.joint.problem import Matrices
 from sparsecov.models.joint.solve import JointSolution, solve_joint
-from sparsecov.models.lasso.model import Lasso
+from sparsecov.models.lasso.model import PlainLasso
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.grouping import Grouping
@@ -64,7 +64,7 @@ def pose_joint(values: Mapping[str, Any], runtime: Runtime, labels: Any = None) 
     record = {name: value for name, value in record.items() if value is not None}
     decisive = {f"--{each.key}": record.get(each.name) for each in Grouping.options()}
     resume(values, groups[0].data, penalty, record, runtime, {"the groups": identity, **decisive})
-    return PosedGroups(groups, grouping, Problem(groups[0].data, "", Lasso(), penalty, settings, choice, record))
+    return PosedGroups(groups, grouping, Problem(groups[0].data, "", PlainLasso(), penalty, settings, choice, record))
 
 
 def fit_joint(posed: PosedGroups, runtime: Runtime, warm_start: Any = None) -> JointFit:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sparsecov.api.checking import NOT_DEFINITE, Verdict, fault_of, require_same_data
+from sparsecov.api.checking import NOT_DEFINITE, CheckVerdict, fault_of, require_same_data
 from sparsecov.api.groups import GroupData, covariances_of
 from sparsecov.api.inputs import reread_data
 from sparsecov.api.joining import coupling_of
@@ -19,7 +19,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
 
 
-def check_joint(joint: JointFit, paths: Sequence[str], changes: Mapping[str, Any], runtime: Runtime) -> Verdict:
+def check_joint(joint: JointFit, paths: Sequence[str], changes: Mapping[str, Any], runtime: Runtime) -> CheckVerdict:
     """`paths` are the inputs of the fit, in order. They are read with its own settings but for `changes`."""
     settings, fits = {**joint.settings, **changes}, [*joint.groups.values()]
     groups = [*_reread(joint, paths, changes, runtime)]
@@ -27,13 +27,13 @@ def check_joint(joint: JointFit, paths: Sequence[str], changes: Mapping[str, Any
     unjudged = Certificate(math.inf, math.inf, math.nan)
     for group, fit, covariance in zip(groups, fits, covariances, strict=True):
         if (fault := fault_of(fit, covariance, runtime)) is not None:
-            return Verdict(unjudged, settings["tol"], f"in group {group.name!r}, {fault}", None)
+            return CheckVerdict(unjudged, settings["tol"], f"in group {group.name!r}, {fault}", None)
     refit = joint.first._refit_support is not None
     penalties = [Penalty(0.0, support=fit._refit_support) if refit else fit._penalty for fit in fits]
     coupling = coupling_of({**settings, "strength": 0 if refit else joint.strength}, [fit.n_samples for fit in fits])
     precisions = [fit.precision for fit in fits]
     certificate = certify_joint(covariances, penalties, coupling, precisions, runtime, settings["tol"])
-    return Verdict(certificate, settings["tol"], NOT_DEFINITE if math.isinf(certificate.kkt) else None, None)
+    return CheckVerdict(certificate, settings["tol"], NOT_DEFINITE if math.isinf(certificate.kkt) else None, None)
 
 
 def _reread(joint: JointFit, paths: Sequence[str], changes: Mapping[str, Any], runtime: Runtime) -> Iterator[GroupData]:

@@ -11,7 +11,7 @@ from sparsecov.runtime.control import STOPS, Status
 from sparsecov.runtime.memory import format_size
 
 if TYPE_CHECKING:
-    from sparsecov.api.checking import Verdict
+    from sparsecov.api.checking import CheckVerdict
 
 Rows = list[tuple[str, str]]
 
@@ -165,7 +165,7 @@ def _closing_rows(figures: Mapping[str, Any], settings: Mapping[str, Any]) -> Ro
     ]
 
 
-def verdict_rows(verdict: "Verdict", scope: str) -> Rows:
+def verdict_rows(verdict: "CheckVerdict", scope: str) -> Rows:
     """What `check` found. `scope` says among which matrices the stored one is judged."""
     certificate, recovery, rows = verdict.certificate, verdict.recovery, []
     if verdict.fault is None:
@@ -180,7 +180,7 @@ def verdict_rows(verdict: "Verdict", scope: str) -> Rows:
     return rows
 
 
-def verdict_figures(verdict: "Verdict") -> dict[str, Any]:
+def verdict_figures(verdict: "CheckVerdict") -> dict[str, Any]:
     figures = {name: float(getattr(verdict.certificate, name)) for name in ("objective", "kkt", "gap")}
     rates = ("true_positive_rate", "false_positive_rate")
     return {**figures, "tol": verdict.tol, **{name: getattr(verdict.recovery, name, None) for name in rates}}

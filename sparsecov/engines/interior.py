@@ -39,7 +39,7 @@ class PathPoint(NamedTuple):
     dual: float
 
 
-class _Variables(NamedTuple):
+class _Unknowns(NamedTuple):
     """The unknowns, or a step in them. On the path A = W⁻¹, A = Σ side·multiplier and slack·multiplier = μ."""
 
     a: np.ndarray
@@ -68,7 +68,7 @@ def central_path(s: np.ndarray, weights: np.ndarray, control: Control) -> Iterat
             step, length = _step(s, now, boxed, mu * max(_LEAST_CENTRING, 1 - length), control)
         except linalg.LinAlgError:
             return
-        now = _Variables(*(value + length * change for value, change in zip(now, step, strict=True)))
+        now = _Unknowns(*(value + length * change for value, change in zip(now, step, strict=True)))
         # Of a pair's slack and its multiplier, in units of the box, one tends to 0.
         support = ~boxed | (now.multiplier * width > now.slack / width).any(axis=0)
         inside = not now.u[~boxed].any()
@@ -77,14 +77,14 @@ def central_path(s: np.ndarray, weights: np.ndarray, control: Control) -> Iterat
             return
 
 
-def _start(s: np.ndarray, weights: np.ndarray, slack: np.ndarray) -> _Variables:
+def _start(s: np.ndarray, weights: np.ndarray, slack: np.ndarray) -> _Unknowns:
     """The centre of the box, with the diagonal lifted until W is definite. The first full step takes the lift away."""
     deficit = max(0.0, -linalg.eigvalsh(s)[0])
     u = np.diag(2 * deficit + np.maximum(np.minimum(weights, 1).mean(axis=1), _LEAST_LIFT))
-    return _Variables(_symmetric(np.linalg.inv(s + u)), u, slack, 1 / slack)
+    return _Unknowns(_symmetric(np.linalg.inv(s + u)), u, slack, 1 / slack)
 
 
-def _step(s: np.ndarray, now: _Variables, boxed: np.ndarray, mu: float, control: Control) -> tuple[_Variables, float]:
+def _step(s: np.ndarray, now: _Unknowns, boxed: np.ndarray, mu: float, control: Control) -> tuple[_Unknowns, float]:
     """The Newton step towards the point of the path at `mu`, and how much of it can be taken."""
     g, d = _scaling(now.a, s + now.u)
     n = g @ g.T
@@ -99,7 +99,7 @@ def _step(s: np.ndarray, now: _Variables, boxed: np.ndarray, mu: float, control:
     scaled_a = np.diag(1 / d - d) - scaled_w
     relative = [linalg.eigvalsh(scaled / np.sqrt(np.outer(d, d))) for scaled in (scaled_w, scaled_a)]
     fall = -min(change.min() for change in (*relative, slack / now.slack, multiplier / now.multiplier))
-    step = _Variables(_symmetric(g @ scaled_a @ g.T), forced + chosen, slack, multiplier)
+    step = _Unknowns(_symmetric(g @ scaled_a @ g.T), forced + chosen, slack, multiplier)
     return step, _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
 
 

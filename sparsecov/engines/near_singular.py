@@ -25,7 +25,7 @@ _GAP_SHARE = 0.01
 _EPSILON = 1e-15
 
 
-class _Judged(NamedTuple):
+class _JudgedBlock(NamedTuple):
     """A block of A. `noise` is the rounding error of its objective, and `dual` a lower bound on the least one."""
 
     a: np.ndarray
@@ -34,7 +34,7 @@ class _Judged(NamedTuple):
     noise: float
     dual: float
 
-    def is_better_than(self, other: "_Judged") -> bool:
+    def is_better_than(self, other: "_JudgedBlock") -> bool:
         if abs(self.objective - other.objective) <= self.noise:
             return self.kkt < other.kkt
         return self.objective < other.objective
@@ -78,7 +78,7 @@ def improvements(task: Task, start: Sparse) -> States:
             yield State(point, kkt, sum(block.objective for block in best), int(edges))
 
 
-def _rounded_path(s: np.ndarray, weights: np.ndarray, task: Task) -> Iterator[_Judged]:
+def _rounded_path(s: np.ndarray, weights: np.ndarray, task: Task) -> Iterator[_JudgedBlock]:
     finite = np.minimum(weights, abs(s) + 1)
     for a, support, dual in interior.central_path(s, weights, task.runtime.control):
         if task.shrink is None and np.vdot(s, a) + np.vdot(finite, abs(a)) < -_EPSILON * abs(a).sum():
@@ -96,15 +96,15 @@ def _restricted(a: np.ndarray, support: np.ndarray) -> np.ndarray:
     return a - dropped + np.diag(correction)
 
 
-def _judge(s: np.ndarray, weights: np.ndarray, a: np.ndarray, dual: float) -> _Judged:
+def _judge(s: np.ndarray, weights: np.ndarray, a: np.ndarray, dual: float) -> _JudgedBlock:
     try:
         root = linalg.cholesky(a)
     except linalg.LinAlgError:
-        return _Judged(a, math.inf, math.inf, 0.0, dual)
+        return _JudgedBlock(a, math.inf, math.inf, 0.0, dual)
     gradient = s - linalg.cho_solve((root, False), np.eye(len(a)))
     pull = np.where(a != 0, np.copysign(weights, a), -np.clip(gradient, -weights, weights))
     objective = np.vdot(s + pull, a) - 2 * np.log(root.diagonal()).sum()
-    return _Judged(a, float(abs(gradient + pull).max()), float(objective), _EPSILON * float(abs(a).sum()), dual)
+    return _JudgedBlock(a, float(abs(gradient + pull).max()), float(objective), _EPSILON * float(abs(a).sum()), dual)
 
 
 def _assembled(members: list[np.ndarray], blocks: list[np.ndarray]) -> Sparse:

@@ -21,9 +21,9 @@ from sparsecov.screening.component import soft_threshold
 
 # The multiplications that one call may make before the deadline is looked at.
 _WORK_PER_CALL = 5e8
-# The places in `_Descent.counters`; the last holds the state of the random numbers.
+# The places in `_Cursor.counters`; the last holds the state of the random numbers.
 _PASSES_LEFT, _PANELS_DONE, _MOVED, _RANDOM = range(4)
-# The places in `_Descent.sums`: the largest change in this pass, the model's value, and its linear part.
+# The places in `_Cursor.sums`: the largest change in this pass, the model's value, and its linear part.
 _LARGEST, _MODEL, _LINEAR = range(3)
 
 
@@ -35,7 +35,7 @@ class Direction(NamedTuple):
     square: float
 
 
-class _Scratch(NamedTuple):
+class _NewtonBuffers(NamedTuple):
     """`panel` is LANES columns of W, `product` the same of D W, and `column` one of those.
 
     Column j's pairs are `order[starts[j] : starts[j + 1]]`. `columns` and `panels` are in the order of this pass.
@@ -53,7 +53,7 @@ class _Scratch(NamedTuple):
     listed: np.ndarray
 
 
-class _Descent(NamedTuple):
+class _Cursor(NamedTuple):
     """How far the descent has got, so that a kernel can return in the middle of a pass and go on later."""
 
     step: np.ndarray
@@ -69,7 +69,7 @@ def direction(
     `w` has rows padded with zeros to whole vectors. `free` lists each pair once, by rising column.
     """
     scratch = _allocate_scratch(w, free)
-    descent = _Descent(np.zeros(len(free.ends)), np.array([passes, 0, 0, seed % 2**63]), np.zeros(3))
+    descent = _Cursor(np.zeros(len(free.ends)), np.array([passes, 0, 0, seed % 2**63]), np.zeros(3))
     while not _descend(w, free, tolerance, _WORK_PER_CALL, descent, scratch):
         if control is not None:
             control.check()
@@ -77,11 +77,11 @@ def direction(
     return Direction(descent.step, float(linear), float(2 * (model - linear)))
 
 
-def _allocate_scratch(w: np.ndarray, free: Free) -> _Scratch:
+def _allocate_scratch(w: np.ndarray, free: Free) -> _NewtonBuffers:
     count, stride = len(free.ends), w.shape[1]
     width = padded(int(free.ends[-1, 1]) + 1)
     vectors = aligned_zeros(((2 * LANES + 1) * stride,), w.dtype)
-    return _Scratch(
+    return _NewtonBuffers(
         panel=vectors[: LANES * stride],
         product=vectors[LANES * stride : 2 * LANES * stride],
         column=vectors[2 * LANES * stride :],
@@ -167,7 +167,7 @@ def _find_starts(free: Free, starts: np.ndarray) -> None:
 
 
 @subroutine
-def _begin_pass(descent: _Descent, scratch: _Scratch) -> None:
+def _begin_pass(descent: _Cursor, scratch: _NewtonBuffers) -> None:
     count = 0
     for k in range(len(descent.step)):
         scratch.moved[count] = k
@@ -179,7 +179,7 @@ def _begin_pass(descent: _Descent, scratch: _Scratch) -> None:
 
 
 @subroutine
-def _load_panel(w: np.ndarray, free: Free, corner: int, descent: _Descent, scratch: _Scratch) -> None:
+def _load_panel(w: np.ndarray, free: Free, corner: int, descent: _Cursor, scratch: _NewtonBuffers) -> None:
     """W and D W on the columns from `corner`."""
     for i in range(len(w)):
         store(scratch.panel, i * LANES, load(w, i * w.shape[1] + corner))
@@ -189,7 +189,7 @@ def _load_panel(w: np.ndarray, free: Free, corner: int, descent: _Descent, scrat
 
 
 @subroutine
-def _relax_column(w: np.ndarray, free: Free, j: int, descent: _Descent, scratch: _Scratch) -> int:
+def _relax_column(w: np.ndarray, free: Free, j: int, descent: _Cursor, scratch: _NewtonBuffers) -> int:
     """Minimise over each pair of column j, which is in the loaded panel. Returns the number of pairs."""
     step, column, count = descent.step, scratch.column, descent.counters[_MOVED]
     pairs = scratch.order[scratch.starts[j] : scratch.starts[j + 1]]
@@ -231,7 +231,9 @@ def _linear_part(free: Free, step: np.ndarray) -> float:
 
 
 @kernel
-def _descend(w: np.ndarray, free: Free, tolerance: float, work: float, descent: _Descent, scratch: _Scratch) -> bool:
+def _descend(
+    w: np.ndarray, free: Free, tolerance: float, work: float, descent: _Cursor, scratch: _NewtonBuffers
+) -> bool:
     """Go on with `descent` for about `work` multiplications. Returns whether it is finished.
 
     Each pass takes the panels, their columns and those columns' pairs in a new random order: with a strong common

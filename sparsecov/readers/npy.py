@@ -23,7 +23,7 @@ _LONGEST_HEADER = 1 << 20
 _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets", "shape")
 
 
-class _Header(NamedTuple):
+class _ArrayHeader(NamedTuple):
     shape: tuple[int, ...]
     fortran: bool
     dtype: np.dtype
@@ -43,16 +43,16 @@ def catalog(request: Request) -> Catalog:
     return Catalog("NumPy", [entry], "")
 
 
-def _header(file: IO[bytes], length: int) -> _Header:
+def _header(file: IO[bytes], length: int) -> _ArrayHeader:
     major, _ = np.lib.format.read_magic(file)
     read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    header = _Header(*read(file, max_header_size=_LONGEST_HEADER), file.tell())
+    header = _ArrayHeader(*read(file, max_header_size=_LONGEST_HEADER), file.tell())
     if not header.dtype.hasobject and header.offset + header.size > length:
         raise EOFError(f"it declares a shape of {header.shape}, but has only {length:,} bytes")
     return header
 
 
-def _open(header: _Header, file: Callable[[], IO[bytes]], request: Request) -> Stored:
+def _open(header: _ArrayHeader, file: Callable[[], IO[bytes]], request: Request) -> Stored:
     if header.dtype.hasobject:
         raise InputError(
             f"{request.label} holds pickled Python objects, which are never loaded because they can run code; "
@@ -70,7 +70,7 @@ def _open(header: _Header, file: Callable[[], IO[bytes]], request: Request) -> S
     return with_axes(from_file(file, header.offset, (n, p), header.dtype), [*map(Axis, header.shape)])
 
 
-def _whole(header: _Header, file: IO[bytes], request: Request) -> np.ndarray:
+def _whole(header: _ArrayHeader, file: IO[bytes], request: Request) -> np.ndarray:
     request.runtime.budget.require(2 * header.size, f"the values of {request.label}")
     file.seek(header.offset)
     return np.frombuffer(file.read(header.size), header.dtype).reshape(
@@ -81,7 +81,7 @@ def _whole(header: _Header, file: IO[bytes], request: Request) -> np.ndarray:
 @dataclass(frozen=True)
 class _Archive:
     zip: zipfile.ZipFile
-    headers: dict[str, _Header]
+    headers: dict[str, _ArrayHeader]
     request: Request
 
     @classmethod

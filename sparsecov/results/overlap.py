@@ -33,7 +33,7 @@ class Overlap(NamedTuple):
 def group_edges(precisions: Sequence[sp.csr_array]) -> Iterator[GroupEdges]:
     """A few rows at a time, with the lower index first."""
     p, roots = precisions[0].shape[0], [np.sqrt(a.diagonal()) for a in precisions]
-    stored = np.sum([a.indptr for a in precisions], axis=0, dtype=np.int64) * len(precisions)
+    stored = np.array([a.indptr for a in precisions], np.int64).sum(axis=0) * len(precisions)
     bounds = np.r_[0, np.flatnonzero(np.diff(stored[:-1] // _VALUES_AT_ONCE)) + 1, p].tolist()
     for top, bottom in pairwise(bounds):
         parts = [sp.triu(a[top:bottom], top + 1, format="coo") for a in precisions]

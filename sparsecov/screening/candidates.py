@@ -15,7 +15,7 @@ _BISECTIONS = 8
 _CEILING_SHARES = 0.93, 0.96, 0.99
 
 
-class Candidates:
+class CandidateStore:
     """Of the pairs offered so far, every one with |Sij| > min(floor[i], floor[j]).
 
     When the store fills, all floors rise towards `ceiling`. Only then do those of the variables with the most pairs

@@ -23,7 +23,7 @@ from sparsecov.runtime.events import Notice, Progress
 from sparsecov.runtime.journal import Record
 from sparsecov.runtime.memory import MIB
 from sparsecov.screening import components, tiles
-from sparsecov.screening.candidates import BYTES_PER_PAIR, Candidates, stored_pairs
+from sparsecov.screening.candidates import BYTES_PER_PAIR, CandidateStore, stored_pairs
 
 THRESHOLD_SHARE = 0.9
 _MOST_PER_VARIABLE = 256
@@ -86,8 +86,8 @@ def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: s
         candidates = Sparse(*(earlier[part] for part in Sparse._fields))
         return Screen(lam, candidates, earlier["floor"], earlier["roots"], weights.exceptions)
     search = tiles.prepare(covariance, THRESHOLD_SHARE * lam, runtime, kernel)
-    sweep = _Pass(
-        tiles.grid(covariance), Candidates(p, search.threshold, _capacity(p, runtime), weights.default), weights
+    sweep = _Screening(
+        tiles.grid(covariance), CandidateStore(p, search.threshold, _capacity(p, runtime), weights.default), weights
     )
     if earlier is not None:
         sweep.resume(earlier, runtime)
@@ -105,10 +105,10 @@ def screen(covariance: Covariance, weights: Weights, runtime: Runtime, kernel: s
     return result
 
 
-class _Pass:
+class _Screening:
     """`found` and `parent` hold all of the first `done` tiles, and maybe a part of the next."""
 
-    def __init__(self, grid: list[tiles.Tile], found: Candidates, weights: Weights) -> None:
+    def __init__(self, grid: list[tiles.Tile], found: CandidateStore, weights: Weights) -> None:
         self.found, self.parent, self.done = found, components.forest(len(found.floor)), 0
         self._grid, self._weights = grid, weights
         self._layout = [len(grid), grid[0].side if grid else 0]

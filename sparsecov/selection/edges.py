@@ -1,4 +1,4 @@
-"""Finding the λ that gives a number of edges."""
+"""CheckVerdict the λ that gives a number of edges."""
 
 import math
 from dataclasses import replace
@@ -18,7 +18,7 @@ _DIGITS, _LOWEST_SHARE = 7, 1e-6
 _WEIGHTED_STEP = 0.85
 
 
-class _Trial(NamedTuple):
+class _EdgeCount(NamedTuple):
     lam: float
     edges: int
 
@@ -29,14 +29,14 @@ def with_edges(walk: Walk, wanted: int) -> Chosen:
     walk.cover(screening_level(walk, goal))
     top = grid.rounded(grid.largest(walk), _DIGITS, up=True) or 1.0
     lam: float | None = (_level(walk, goal) or top / 2) if goal else top
-    trials: list[_Trial] = []
+    trials: list[_EdgeCount] = []
     while lam is not None:
         step = walk.step(grid.rounded(lam, _DIGITS))
         if not trials:
             best = step
         if step.stopped:
             break
-        trials.append(_Trial(step.lam, step.solution.edges))
+        trials.append(_EdgeCount(step.lam, step.solution.edges))
         best = min(best, step, key=lambda each: abs(each.solution.edges - goal))
         lam = None if abs(step.solution.edges - goal) <= _WITHIN * goal else _next(walk, trials, goal, top)
     if abs(best.solution.edges - wanted) > _WITHIN * wanted:
@@ -52,7 +52,7 @@ def screening_level(walk: Walk, edges: int) -> float:
     return grid.sampled_level(walk, max(4 * edges, walk.covariance.n_variables))
 
 
-def _next(walk: Walk, trials: list[_Trial], goal: int, top: float) -> float | None:
+def _next(walk: Walk, trials: list[_EdgeCount], goal: int, top: float) -> float | None:
     dense = max((trial for trial in trials if trial.edges > goal), default=None)
     if dense is None:
         lam = _further(walk, trials[-1], goal)
@@ -69,7 +69,7 @@ def _next(walk: Walk, trials: list[_Trial], goal: int, top: float) -> float | No
     return lam if dense.lam < lam < sparse.lam else None
 
 
-def _further(walk: Walk, last: _Trial, goal: int) -> float:
+def _further(walk: Walk, last: _EdgeCount, goal: int) -> float:
     """A smaller λ, supposing that the edges grow a little more slowly than the pairs with |Sij| > λ."""
     growth = min(8.0, ((goal + 1) / (last.edges + 1)) ** 1.5)
     if walk.penalty.factors is not None:  # The screen does not rank weighted pairs.
@@ -92,7 +92,7 @@ def _level(walk: Walk, pairs: int) -> float:
     return float(sizes[-2 * pairs - 1] + sizes[-2 * pairs]) / 2
 
 
-def _obstacle(trials: list[_Trial], wanted: int, goal: int) -> str:
+def _obstacle(trials: list[_EdgeCount], wanted: int, goal: int) -> str:
     """Why a search that ran to its end did not find `wanted` edges."""
     if goal < wanted:
         return f"only {goal:,} pairs can be edges"

@@ -25,7 +25,7 @@ _MARGIN = 0.5
 _STEEPEST, _LONGEST_LEAP = 9, 0.6
 
 
-class _Tally(NamedTuple):
+class _EdgeTally(NamedTuple):
     """For each pair, in how many of the first `seen` subsamples it is an edge."""
 
     counts: sp.csr_array
@@ -45,7 +45,7 @@ class Stars(Rule):
         self._work, self._threshold, self._pairs = work, threshold, max(1, pairs)
         self._subsamples = [np.sort(_draw(n, size, work.block, rng)) for _ in range(subsamples)]
         self._estimates = pairs >= MANY_PAIRS
-        self._tallies: dict[float, _Tally] = {}
+        self._tallies: dict[float, _EdgeTally] = {}
 
     @property
     def stride(self) -> int:
@@ -94,11 +94,11 @@ class Stars(Rule):
     def _count(self, lambdas: list[float], count: int) -> None:
         """Bring the tallies of `lambdas`, which have all seen the same subsamples, up to the first `count`."""
         work, p = replace(self._work, lambdas=lambdas), self._work.samples.n_variables
-        tallies = [self._tallies.get(lam, _Tally(sp.csr_array((p, p), dtype=np.int32), 0)) for lam in lambdas]
+        tallies = [self._tallies.get(lam, _EdgeTally(sp.csr_array((p, p), dtype=np.int32), 0)) for lam in lambdas]
         for graphs in resample(graphs_of, work, self._subsamples[tallies[0].seen : count], "subsamples"):
             for k, (graph, (counts, seen)) in enumerate(zip(graphs, tallies, strict=True)):
                 work.runtime.budget.require(12 * (counts.nnz + graph.nnz), "the edges of all subsamples")
-                tallies[k] = _Tally(counts + graph, seen + 1)
+                tallies[k] = _EdgeTally(counts + graph, seen + 1)
         self._tallies.update(zip(lambdas, tallies, strict=True))
 
     def _variability(self, lam: float) -> float:

@@ -11,12 +11,12 @@ import pytest
 import sparsecov
 from sparsecov.api import library
 from sparsecov.models import registry
-from sparsecov.models.lasso.model import Lasso
+from sparsecov.models.lasso.model import PlainLasso
 from sparsecov.problem.options import POSITIVE, option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Magnified(Lasso):
+class Magnified(PlainLasso):
     """The lasso at a multiple of λ."""
 
     factor: float | None = option(None, POSITIVE, "The multiple.")

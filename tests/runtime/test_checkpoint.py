@@ -23,7 +23,7 @@ from sparsecov.screening import candidates, screen, tiles
 from sparsecov.selection import cv, stars
 
 BUDGET = Budget(2**40)
-pytestmark = pytest.mark.filterwarnings("ignore:--select")
+pytestmark = pytest.mark.filterwarnings("ignore:select=")
 
 
 def counted(monkeypatch, owner, name):
@@ -122,9 +122,9 @@ def screened(covariance, observer=lambda _: None, interrupt_after=None, monkeypa
     with start(threads=1, observer=observer) as runtime:
         runtime.journal.attach(Checkpoint("run.ck", {}, BUDGET), 3600)
         if interrupt_after is not None:
-            original, calls = candidates.Candidates.offer, iter(range(interrupt_after))
+            original, calls = candidates.CandidateStore.offer, iter(range(interrupt_after))
             monkeypatch.setattr(
-                candidates.Candidates,
+                candidates.CandidateStore,
                 "offer",
                 lambda *arguments: (original(*arguments), next(calls, None) is None and runtime.control.interrupt()),
             )

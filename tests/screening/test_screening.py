@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sparsecov.problem.penalty import Penalty
 from sparsecov.screening import tiles
-from sparsecov.screening.candidates import Candidates
+from sparsecov.screening.candidates import CandidateStore
 from sparsecov.screening.microtile import INSTRUCTION_SETS
 from sparsecov.screening.screen import Screen, screen
 
@@ -112,7 +112,7 @@ def test_a_full_store_keeps_the_largest_and_bounds_the_rest(runtime):
     samples = correlated(20, 200)
     s = covariance_matrix(samples)
     first, second = (ends.astype(np.uint32) for ends in np.nonzero(np.triu(abs(s) > 0.1, 1)))
-    store = Candidates(200, 0.1, capacity=2000)
+    store = CandidateStore(200, 0.1, capacity=2000)
     for part in np.array_split(np.arange(len(first)), 9):
         store.offer(tiles.Hits(first[part], second[part], s[first[part], second[part]]))
     kept = store.matrix().to_scipy().toarray()
@@ -130,7 +130,7 @@ def test_a_full_store_keeps_the_largest_and_bounds_the_rest(runtime):
 def test_a_full_store_first_gives_up_the_pairs_below_lambda():
     first, second = (ends.astype(np.uint32) for ends in np.triu_indices(100, 1))
     values = np.random.default_rng(0).uniform(0.45, 0.51, len(first))
-    store = Candidates(100, 0.45, capacity=3000, ceiling=0.5)
+    store = CandidateStore(100, 0.45, capacity=3000, ceiling=0.5)
     store.offer(tiles.Hits(first, second, values))
     assert 0.45 < store.floor.min() == store.floor.max() < 0.5
     assert store.count == np.count_nonzero(values > store.floor[0]) <= 3000

@@ -40,7 +40,7 @@ class Pass(NamedTuple):
     most_outside: int
 
 
-class Entries(NamedTuple):
+class ValuedPairs(NamedTuple):
     """Pairs of variables, as rows, with a number each."""
 
     ends: np.ndarray
@@ -50,9 +50,9 @@ class Entries(NamedTuple):
 class Update(NamedTuple):
     """The change of A, and what the block saw before it: its largest |gij|, and that of each zero pair that is free."""
 
-    step: Entries
+    step: ValuedPairs
     violation: float
-    violators: Entries
+    violators: ValuedPairs
 
 
 def step_block(a: Sparse, block: np.ndarray, rules: Pass, position: np.ndarray, solve: Solve) -> Update:
@@ -64,7 +64,7 @@ def step_block(a: Sparse, block: np.ndarray, rules: Pass, position: np.ndarray, 
         free = solve(a, block, rules.tolerance, Scope(position, rules.every_pair, 0.0), Extract(block, corner))
         zeros, touched = _allocate(len(free.ends)), np.empty(len(free.ends), INDEX)
         violation, violators, count, hubs = _inspect(free, position, rules.is_hub, zeros, touched)
-        seen = violation, Entries(zeros.ends[:violators].copy(), zeros.values[:violators].copy())
+        seen = violation, ValuedPairs(zeros.ends[:violators].copy(), zeros.values[:violators].copy())
         if violation <= rules.enough:
             return Update(_allocate(0), *seen)
         guests, outside = _neighbours(free, touched[:count], hubs, rules)
@@ -79,11 +79,11 @@ def step_block(a: Sparse, block: np.ndarray, rules: Pass, position: np.ndarray, 
     accuracy = max(0.3 * rules.enough, min(0.02, violation) * violation)
     direction = newton.direction(w, local, rules.passes, accuracy, a.nnz)
     alpha = step_length(w, inner + len(guests), local, direction)
-    return Update(Entries(members.take(local.ends), alpha * direction.step), *seen)
+    return Update(ValuedPairs(members.take(local.ends), alpha * direction.step), *seen)
 
 
-def _allocate(count: int) -> Entries:
-    return Entries(np.empty((count, 2), INDEX), np.empty(count))
+def _allocate(count: int) -> ValuedPairs:
+    return ValuedPairs(np.empty((count, 2), INDEX), np.empty(count))
 
 
 def _neighbours(free: Free, touched: np.ndarray, hubs: int, rules: Pass) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +110,7 @@ def _local_w(a: Sparse, members: np.ndarray, corner: np.ndarray, guests: int, ru
 
 @kernel
 def _inspect(
-    free: Free, position: np.ndarray, is_hub: np.ndarray, zeros: Entries, touched: np.ndarray
+    free: Free, position: np.ndarray, is_hub: np.ndarray, zeros: ValuedPairs, touched: np.ndarray
 ) -> tuple[float, int, int, int]:
     """The largest |gij|; the number of `zeros` and of `touched` outside rows written; how many of those are hubs."""
     violation, violators, count, hubs = 0.0, 0, 0, 0

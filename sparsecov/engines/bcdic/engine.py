@@ -11,7 +11,7 @@ import numpy as np
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines import multilevel
 from sparsecov.engines.bcdic import schedule
-from sparsecov.engines.bcdic.block import Entries, Pass
+from sparsecov.engines.bcdic.block import Pass, ValuedPairs
 from sparsecov.engines.bcdic.sweeper import BYTES_PER_NONZERO, Sweeper, Swept, split_strongest
 from sparsecov.engines.driver import State, given
 from sparsecov.engines.first_guess import first_guess
@@ -49,9 +49,9 @@ class BlockDescent:
         task.runtime.budget.require(
             _BYTES_PER_CANDIDATE * task.component.candidates.nnz, "a first guess", LARGER_LAMBDA
         )
-        strong, weak = split_strongest(Entries(*task.component.thresholded()), _FIRST_EDGES_PER_VARIABLE * size)
+        strong, weak = split_strongest(ValuedPairs(*task.component.thresholded()), _FIRST_EDGES_PER_VARIABLE * size)
         self._a = task.start or first_guess(size, *strong)
-        self._violators = Entries(*(part[: 0 if task.start else None] for part in (weak.ends, abs(weak.values))))
+        self._violators = ValuedPairs(*(part[: 0 if task.start else None] for part in (weak.ends, abs(weak.values))))
         self._seen = [0.01 if task.start else 0.3]
         self._goal, self._caution, self._passes = task.settings.tol, 1.0, 10 if len(weak.values) else 5
 
@@ -60,7 +60,7 @@ class BlockDescent:
         return multilevel.Candidates(self._a.size + self._a.edges, np.arange(len(strength)), strength)
 
     def relax_on(self, keys: np.ndarray) -> None:
-        component, allowed = self._task.component, Entries(*(part[keys] for part in self._violators))
+        component, allowed = self._task.component, ValuedPairs(*(part[keys] for part in self._violators))
         first, second = allowed.ends.T
         offered = sparse.symmetric(component.size, first, second, component.entries.at(first, second))
         self._sweep(component._replace(candidates=offered), allowed, every_pair=False)
@@ -80,7 +80,7 @@ class BlockDescent:
             self._caution = min(self._caution, max(self._caution / 2, 0.02))
         return State(given(self._a), kkt, math.nan, self._a.edges)
 
-    def _sweep(self, component: Component, violators: Entries, *, every_pair: bool) -> Swept:
+    def _sweep(self, component: Component, violators: ValuedPairs, *, every_pair: bool) -> Swept:
         task, a = self._task, self._a
         nonzeros = a.nnz + 2 * len(violators.values)
         task.runtime.budget.require(BYTES_PER_NONZERO * nonzeros, "the answer", LARGER_LAMBDA)

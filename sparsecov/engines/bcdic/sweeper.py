@@ -7,7 +7,7 @@ import numpy as np
 from sparsecov.certificate import free_set
 from sparsecov.certificate.columns import LARGER_LAMBDA, ColumnSolver, Extract
 from sparsecov.certificate.free_set import Free, Scope
-from sparsecov.engines.bcdic.block import Entries, Pass, Update, step_block
+from sparsecov.engines.bcdic.block import Pass, Update, ValuedPairs, step_block
 from sparsecov.linalg import sparse
 from sparsecov.linalg.panel_cg import WIDTH
 from sparsecov.linalg.sparse import ABSENT, INDEX, Sparse
@@ -24,18 +24,18 @@ class Swept(NamedTuple):
 
     a: Sparse
     violation: float
-    violators: Entries
+    violators: ValuedPairs
 
 
-def joined(parts: list[Entries]) -> Entries:
-    return Entries(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+def joined(parts: list[ValuedPairs]) -> ValuedPairs:
+    return ValuedPairs(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def split_strongest(entries: Entries, count: int) -> tuple[Entries, Entries]:
+def split_strongest(entries: ValuedPairs, count: int) -> tuple[ValuedPairs, ValuedPairs]:
     """At most `count` of the largest in size, and the rest."""
     size = abs(entries.values)
     strong = size > np.partition(size, -count - 1)[-count - 1] if len(size) > count else size >= 0
-    first, rest = (Entries(*(part.compress(kept, axis=0) for part in entries)) for kept in (strong, ~strong))
+    first, rest = (ValuedPairs(*(part.compress(kept, axis=0) for part in entries)) for kept in (strong, ~strong))
     return first, rest
 
 
@@ -55,7 +55,7 @@ class Sweeper:
 
     def sweep(self, component: Component, a: Sparse, waves: list[list[np.ndarray]], rules: Pass) -> Swept:
         runtime, violation, done = self._runtime, 0.0, 0
-        violators: list[Entries] = []
+        violators: list[ValuedPairs] = []
         room = runtime.budget.available() // (8 * BYTES_PER_NONZERO)
         for solver in self._solvers:
             solver.forget_norms()

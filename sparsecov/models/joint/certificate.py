@@ -95,7 +95,7 @@ def survey(
         free |= np.abs(gradient, out=gradient) > weights
         free[a.nonzero()] = True
     free[own, rows] = True
-    place, second = np.divmod(np.flatnonzero(free), free.shape[1])
+    place, second = np.divmod(np.flatnonzero(free), np.size(free, 1))
     if lower:
         place, second = place[second <= rows[place]], second[second <= rows[place]]
     first, weight = rows[place], weights[place, second]

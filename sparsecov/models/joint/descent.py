@@ -13,7 +13,16 @@ from sparsecov.models.joint.certificate import fill_inverse
 from sparsecov.models.joint.column import allocate_column
 from sparsecov.models.joint.coupling import allocate_pair
 from sparsecov.models.joint.problem import JointPart, Matrices
-from sparsecov.models.joint.sweep import Accuracy, GroupMatrices, allocate_lane, mirror, settle, update_lane
+from sparsecov.models.joint.sweep import (
+    Accuracy,
+    GroupMatrices,
+    LaneTurn,
+    LaneWorkspace,
+    allocate_lane,
+    mirror,
+    settle,
+    update_lane,
+)
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import LANES, aligned_zeros, padded
 from sparsecov.screening import components
@@ -89,7 +98,9 @@ class JointDescent:
         def run(number: int) -> int:
             lane, coupling = lanes[number], self._part.coupling
             barred = np.setdiff1d(window, lane, assume_unique=True) if len(lanes) > 1 else window[:0]
-            return update_lane(coupling, self._dual, accuracy, lane, barred, places[number], *self._buffers[number])
+            return update_lane(
+                coupling, self._dual, accuracy, LaneTurn(lane, barred, places[number]), self._buffers[number]
+            )
 
         while (places := self._runtime.threads.together(run, len(lanes))) != [len(lane) for lane in lanes]:
             self._make_room(3 * self._dual.rows.shape[1] // 2)
@@ -129,7 +140,7 @@ class JointDescent:
         rows[:, : dual.rows.shape[1]], theta[:, : dual.rows.shape[1]] = dual.rows, dual.theta
         self._dual = dual._replace(rows=rows, theta=theta)
         self._buffers = [
-            (allocate_lane(dual.w), allocate_column(groups, capacity), allocate_pair(groups))
+            LaneWorkspace(allocate_lane(dual.w), allocate_column(groups, capacity), allocate_pair(groups))
             for _ in range(self._lanes)
         ]
 

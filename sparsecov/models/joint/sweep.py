@@ -58,6 +58,20 @@ class LaneBuffers(NamedTuple):
     violations: np.ndarray
 
 
+class LaneWorkspace(NamedTuple):
+    buffers: LaneBuffers
+    column: ColumnProblem
+    pair: PairProblem
+
+
+class LaneTurn(NamedTuple):
+    """The columns `lane[start:]`, which rise, are to be updated. `barred` are the window's others."""
+
+    lane: np.ndarray
+    barred: np.ndarray
+    start: int
+
+
 def allocate_lane(w: np.ndarray) -> LaneBuffers:
     groups, _, width = w.shape
     return LaneBuffers(
@@ -197,20 +211,11 @@ def _drop_zeros(dual: GroupMatrices, j: int, solved: int) -> None:
 
 @kernel
 def update_lane(
-    coupling: Coupling,
-    dual: GroupMatrices,
-    accuracy: Accuracy,
-    lane: np.ndarray,
-    barred: np.ndarray,
-    start: int,
-    buffers: LaneBuffers,
-    column: ColumnProblem,
-    pair: PairProblem,
+    coupling: Coupling, dual: GroupMatrices, accuracy: Accuracy, turn: LaneTurn, workspace: LaneWorkspace
 ) -> int:
-    """Update the columns `lane[start:]`, which rise. `barred` are the window's others.
-
-    Returns the place in the lane of a column whose active rows have filled their room, or else the lane's length.
-    """
+    """Returns the place in the lane of a column whose active rows have filled their room, or else the lane's length."""
+    lane, barred, start = turn
+    buffers, column, pair = workspace
     groups = len(dual.w)
     for place in range(start, len(lane)):
         j, solved, worst = lane[place], 0, np.inf

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lasso(Model):
+class PlainLasso(Model):
     """The model of a run that asks for no other."""
 
     flag = "--lambda"

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsecov.problem.data import Moments, hold, is_tall, mirror_lower
 from sparsecov.problem.preparation.pieces import piece_size
-from sparsecov.problem.preparation.tally import ROUNDING, Tally
+from sparsecov.problem.preparation.tally import ROUNDING, VariableTally
 from sparsecov.problem.source import Block, Source, from_array, variable_label
 from sparsecov.runtime import blas
 from sparsecov.runtime.clock import Stopwatch
@@ -28,7 +28,7 @@ def pairwise_moments(source: Source, runtime: Runtime, correlations: bool) -> Mo
     that standardising gives that correlation. Otherwise it is the pair's covariance.
     """
     n, p = source.shape
-    tally = Tally.of(source, runtime)
+    tally = VariableTally.of(source, runtime)
     if (tally.count == n).all():
         return None
     runtime.budget.require(8 * p * (p + _ARRAYS_PER_STRIPE), f"the pairwise S of {p:,} variables", "--missing mean")

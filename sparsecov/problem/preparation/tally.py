@@ -13,7 +13,7 @@ from sparsecov.runtime.context import Runtime
 ROUNDING = 1e-12
 
 
-class Tally:
+class VariableTally:
     """Sums over the known values, about an `origin` among them, so that little cancels. Sparse values keep origin 0."""
 
     def __init__(self, p: int, runtime: Runtime) -> None:
@@ -21,7 +21,7 @@ class Tally:
         self.origin, self.count, self.total, self.squares = np.zeros((4, p))
 
     @classmethod
-    def of(cls, source: Source, runtime: Runtime) -> "Tally":
+    def of(cls, source: Source, runtime: Runtime) -> "VariableTally":
         tally = cls(source.shape[1], runtime)
         for piece in each_piece(source, runtime):
             tally.add(piece)

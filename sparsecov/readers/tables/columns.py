@@ -25,7 +25,7 @@ _PADDED = re.compile(r"0\d+")
 _SURE_RISE = 8
 
 
-class Columns(NamedTuple):
+class ColumnRoles(NamedTuple):
     """Positions in a row. The `unused` columns began without numbers, and must go on so.
 
     The `annotations` are the columns that hold something, but are no variables.
@@ -38,7 +38,7 @@ class Columns(NamedTuple):
     annotations: list[int]
 
 
-def find_columns(head: Head, header: Header, request: Request) -> Columns:
+def find_columns(head: Head, header: Header, request: Request) -> ColumnRoles:
     labels = _labels_column(header, request)
     has_numbers, has_text = (
         np.pad(cells[header.start :].any(axis=0), (0, header.width)) for cells in (head.number, head.text)
@@ -67,7 +67,7 @@ def find_columns(head: Head, header: Header, request: Request) -> Columns:
     _warn_of_counters(head, header, variables, request)
     leading = [index for index in asked if variables and index < variables[0] and has_text[index]]
     naming += [index for index in leading if _are_distinct(head.column(index, header.start))]
-    return Columns(
+    return ColumnRoles(
         variables, naming[0] if naming else None, labels, unused + worded, sorted({*naming, *worded, *asked})
     )
 

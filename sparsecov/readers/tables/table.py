@@ -14,7 +14,7 @@ from sparsecov.readers import streams, typed
 from sparsecov.readers.catalog import Request
 from sparsecov.readers.stored import Stored, from_file
 from sparsecov.readers.tables.cells import Grid, Notation, Row, has_doubtful_mark, shown
-from sparsecov.readers.tables.columns import Columns, find_columns
+from sparsecov.readers.tables.columns import ColumnRoles, find_columns
 from sparsecov.readers.tables.head import Head, first_rows
 from sparsecov.readers.tables.header import Header, find_header
 from sparsecov.readers.tables.margin import Margin
@@ -45,7 +45,7 @@ def read_table(grid: Grid, request: Request) -> Stored:
     return body.read(remaining)
 
 
-def _refuse_doubtful_points(head: Head, header: Header, columns: Columns) -> None:
+def _refuse_doubtful_points(head: Head, header: Header, columns: ColumnRoles) -> None:
     """Semicolons go with decimal commas, so 1.234 below 950 may well be in the thousands."""
     if head.grid.separator != ";" or head.notation.decimal != ".":
         return
@@ -65,7 +65,7 @@ class _Body:
     grid: Grid
     notation: Notation
     header: Header
-    columns: Columns
+    columns: ColumnRoles
     request: Request
     margin: Margin
     judged: int

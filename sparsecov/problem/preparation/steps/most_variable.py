@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsecov.problem.preparation.filters import VariableFilter
 from sparsecov.problem.preparation.steps.transforms import TRANSFORMS
-from sparsecov.problem.preparation.tally import Tally
+from sparsecov.problem.preparation.tally import VariableTally
 from sparsecov.problem.source import Source
 from sparsecov.runtime.context import Runtime
 
@@ -32,7 +32,7 @@ class MostVariable(VariableFilter):
             return np.ones(source.shape[1], bool)
         if self.transform in TRANSFORMS:
             _, source = TRANSFORMS[self.transform].learn_and_apply(source, runtime)
-        variance = Tally.of(source, runtime).variance
+        variance = VariableTally.of(source, runtime).variance
         least = np.sort(variance)[-self.count]
         kept = variance > least * (1 + _TIED)
         tied = np.flatnonzero(~kept & (variance >= least * (1 - _TIED)))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from sparsecov.problem.preparation.covariates import Covariates, looks_like_batches
 from sparsecov.problem.preparation.pieces import FLOAT64, changed_densely, each_piece, entries, spans, with_entries
 from sparsecov.problem.preparation.step import TO_LEARN, PreparationStep
-from sparsecov.problem.preparation.tally import ROUNDING, Tally
+from sparsecov.problem.preparation.tally import ROUNDING, VariableTally
 from sparsecov.problem.preparation.wording import quoted
 from sparsecov.problem.source import Block, Source
 from sparsecov.runtime import blas
@@ -133,7 +133,7 @@ class Regression(PreparationStep):
 def _least_squares(source: Source, design: Any, gram: np.ndarray, runtime: Runtime) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, from one pass; and which variables they explain in full."""
     p, width = source.shape[1], len(gram)
-    tally, products = Tally(p, runtime), np.zeros((width, p))
+    tally, products = VariableTally(p, runtime), np.zeros((width, p))
     # A variable with gaps is regressed on its own samples. This is what its Gram matrix lacks.
     lacking: dict[int, np.ndarray] = {}
     for piece in each_piece(source, runtime):
