@@ -93,7 +93,7 @@ def test_crowded_tiles_are_searched_again_without_sending_anything_again(cluster
     assert all(len(shapes) == len(set(shapes)) for shapes in client.run(on_workers.arrived).values())
 
 
-@pytest.mark.filterwarnings("ignore:--select cv chose")
+@pytest.mark.filterwarnings('ignore:select="cv" chose')
 def test_resamples_run_on_the_cluster(cluster, client):
     client.run(on_workers.count_arrivals)
     samples = np.random.default_rng(0).standard_normal((400, 30)).cumsum(axis=1)
