@@ -4,7 +4,7 @@ Variables are left out before they are transformed wherever that gives the same 
 value that has no logarithm does no harm in a variable that is not wanted.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from sparsecov.problem.preparation.covariates import Term
 from sparsecov.problem.preparation.fingerprint import request_digest
@@ -22,6 +22,7 @@ from sparsecov.problem.preparation.steps.most_variable import MostVariable
 from sparsecov.problem.preparation.steps.named_variables import ExcludedVariables, NamedVariables
 from sparsecov.problem.preparation.steps.ranks import NormalScores, Ranks
 from sparsecov.problem.preparation.steps.regression import Regression
+from sparsecov.problem.preparation.steps.spool import Spool
 from sparsecov.problem.preparation.steps.totals import Totals
 from sparsecov.problem.preparation.steps.transforms import TRANSFORMS
 from sparsecov.problem.preparation.steps.where import Where
@@ -29,56 +30,66 @@ from sparsecov.problem.settings import Reading
 
 _KINDS: list[type[PreparationStep]] = [AnnotationColumns, Where, MissingCodes, Finite, Totals, NamedVariables]
 _KINDS += [ExcludedVariables, CompleteSamples, MinNonzero, MostVariable, BySamples, MeanFill, Regression, Factors]
-_KINDS += [type(step) for step in TRANSFORMS.values()]
+_KINDS += [Spool, *(type(step) for step in TRANSFORMS.values())]
 # Every kind of step, by the name that a result stores.
 STEPS: dict[str, type[PreparationStep]] = {kind.name: kind for kind in _KINDS}
-_UNASKED = (AnnotationColumns, Finite, BySamples)
+_UNASKED = (AnnotationColumns, Finite, BySamples, Spool)
 _VERSION_1 = (CompleteSamples, Log1p, NormalScores, MeanFill)
 
 
 def planned(
     reading: Reading, lists: Mapping[str, Sequence[str]], annotations: Sequence[str] = (), *, held: bool = False
 ) -> list[PreparationStep]:
-    """`lists` has the lines of each @FILE. `annotations` are the titles that are used, and no patterns are left among
-    the covariates. With `held`, the samples will be kept even if they are many.
+    """`lists` has the lines of each @FILE, and `annotations` are the titles that are used.
+
+    The covariates of `reading` must be named in full. With `held`, the samples will be kept even if they are many.
     """
-    terms, transform = reading.regress_out or (), TRANSFORMS.get(reading.transform)
-    gaps, pairwise = reading.missing != "error", reading.missing == "pairwise"
-    steps: list[PreparationStep] = []
-    if annotations:
-        steps.append(AnnotationColumns(titles=tuple(annotations)))
+    picks = [*_picks(reading, lists, annotations)]
+    filters = [*_filters(reading)]
+    transform = [TRANSFORMS[reading.transform]] if reading.transform in TRANSFORMS else []
+    adjustments = [*_adjustments(reading)]
+    asked = [*picks, *filters, *transform, *adjustments]
+    pairwise = reading.missing == "pairwise"
+    if reading.covariance or (is_of_version_1(asked) and not pairwise):
+        return asked
+    is_ranked = any(isinstance(step, Ranks) for step in transform)
+    by_samples = [] if held or pairwise or is_ranked else [BySamples()]
+    spool = [] if held else [Spool()]
+    return [*picks, Finite(gaps=reading.missing != "error"), *filters, *by_samples, *transform, *spool, *adjustments]
+
+
+def _picks(reading: Reading, lists: Mapping[str, Sequence[str]], titles: Sequence[str]) -> Iterator[PreparationStep]:
+    if titles:
+        yield AnnotationColumns(titles=tuple(titles))
     if reading.where:
-        steps.append(Where(conditions=reading.where))
+        yield Where(conditions=reading.where)
     if reading.missing_value:
-        steps.append(MissingCodes(codes=reading.missing_value))
+        yield MissingCodes(codes=reading.missing_value)
     if reading.transform in ("lognorm", "clr"):
-        steps += [Finite(gaps=gaps), Totals(transform=reading.transform)]
+        yield Finite(gaps=reading.missing != "error")
+        yield Totals(transform=reading.transform)
     for kind, words in (NamedVariables, reading.variables), (ExcludedVariables, reading.exclude):
         if words:
             listed = tuple(line for word in words for line in lists.get(word, ()))
-            steps.append(kind(typed=tuple(word for word in words if word not in lists), listed=listed))
+            yield kind(typed=tuple(word for word in words if word not in lists), listed=listed)
     if reading.missing == "drop":
-        steps.append(CompleteSamples(covariates=tuple(Term.of(term).title for term in terms)))
+        yield CompleteSamples(covariates=tuple(Term.of(term).title for term in reading.regress_out or ()))
 
-    later: list[PreparationStep] = []
-    if transform is not None:
-        later.append(transform)
-    if reading.missing == "mean":
-        later.append(MeanFill())
-    if terms:
-        later.append(Regression(terms=terms, gaps=gaps))
-    if reading.remove_factors:
-        later.append(Factors(count=reading.remove_factors, gaps=pairwise))
 
-    filters: list[PreparationStep] = []
+def _filters(reading: Reading) -> Iterator[PreparationStep]:
     if reading.min_nonzero:
-        filters.append(MinNonzero(least=reading.min_nonzero))
+        yield MinNonzero(least=reading.min_nonzero)
     if reading.most_variable:
-        filters.append(MostVariable(count=reading.most_variable, transform=reading.transform))
-    if reading.covariance or (is_of_version_1([*steps, *filters, *later]) and not pairwise):
-        return [*steps, *later]
-    streams = not (held or pairwise or isinstance(transform, Ranks))
-    return [*steps, Finite(gaps=gaps), *filters, *([BySamples()] if streams else []), *later]
+        yield MostVariable(count=reading.most_variable, transform=reading.transform)
+
+
+def _adjustments(reading: Reading) -> Iterator[PreparationStep]:
+    if reading.missing == "mean":
+        yield MeanFill()
+    if reading.regress_out:
+        yield Regression(terms=reading.regress_out, gaps=reading.missing != "error")
+    if reading.remove_factors:
+        yield Factors(count=reading.remove_factors, gaps=reading.missing == "pairwise")
 
 
 def requests(steps: Sequence[PreparationStep]) -> dict[str, str | None]:

@@ -28,7 +28,7 @@ from sparsecov.problem.data import Moments
 from sparsecov.problem.preparation import pairwise, pieces
 from sparsecov.problem.preparation.folds import split
 from sparsecov.problem.preparation.prepare import Purpose
-from sparsecov.problem.preparation.steps import by_samples, factors, ranks
+from sparsecov.problem.preparation.steps import by_samples, factors, ranks, spool
 from sparsecov.problem.settings import Reading
 from sparsecov.readers import tiles
 from sparsecov.runtime.errors import InputError
@@ -167,6 +167,17 @@ def test_tall_data_is_reduced_to_s_and_never_held(layout, streamed, runtime, mon
     assert isinstance(data, Moments)
     expected = without_factors(residuals(logs, design_of(CELLS, [], ["kind"])), 1)
     assert_allclose(data.matrix, np.cov(expected.T, ddof=0), atol=1e-11)
+
+
+def test_ranks_that_are_too_many_to_hold_go_through_a_file(streamed, runtime, monkeypatch):
+    monkeypatch.setattr(spool, "_SHARE_OF_MEMORY", 0)
+    monkeypatch.setattr(data_module, "_reserve", lambda *arguments: 1000)
+    data = prepared(X[:, :8], runtime, transform="rank", annotations=CELLS, regress_out="age")
+    expected = residuals(pd.DataFrame(X[:, :8]).rank(), design_of(CELLS, ["age"]))
+    assert_allclose(data.matrix, expected.cov(ddof=0), atol=1e-9)
+    monkeypatch.setattr(spool, "_SHARE_OF_DISK", 0)
+    with pytest.raises(InputError, match="has no room; set TMPDIR"):
+        prepared(X[:, :8], runtime, transform="rank")
 
 
 @pytest.mark.parametrize("container", [sp.csr_array, sp.csc_array])

@@ -24,7 +24,7 @@ class AnnotationColumns(VariableFilter):
     """The values must agree too, since two tables may both call their columns V1, V2, …"""
 
     name = "annotation_columns"
-    flag = "taking columns as annotations"
+    flag = "setting annotations aside"
 
     titles: tuple[str, ...]
     taken: tuple[str, ...] = TO_LEARN
@@ -42,7 +42,7 @@ class AnnotationColumns(VariableFilter):
         return kept
 
     def summary(self, before: Source, after: Source) -> str | None:
-        return f"left {quoted(self.taken)} out of the variables" if self.taken else None
+        return f"took {quoted(self.taken)} out of the variables" if self.taken else None
 
 
 def taken_variables(steps: Iterable[PreparationStep]) -> set[str]:

@@ -17,7 +17,7 @@ from sparsecov.runtime.context import Runtime, ignore
 from sparsecov.runtime.errors import InputError
 
 # Past this size Lanczos iterations are quicker than a whole reduction to tridiagonal form.
-_LARGEST_DIRECT = 1000
+_LARGEST_DIRECT, _LANCZOS_VECTORS = 1000, 24
 # A variable with less than this share of its variance left is all factor.
 _NOTHING_LEFT = 1e-10
 
@@ -53,7 +53,9 @@ class Factors(PreparationStep):
         quiet = replace(runtime, emit=ignore)
         pairwise = pairwise_moments(source, quiet, correlations=True) if self.gaps else None
         data = pairwise or gather(replace(source, dtype=FLOAT64), quiet, hashed=False)
-        runtime.budget.require(8 * (3 * _LARGEST_DIRECT**2 + (4 * self.count + 24) * (n + p)), "the factors")
+        sides = (n, p) if isinstance(data, Samples) else (p,)
+        gram = 3 * min(sides) ** 2 if _is_direct(min(sides), self.count) else _LANCZOS_VECTORS * min(sides)
+        runtime.budget.require(8 * (gram + (4 * self.count + 8) * sum(sides)), "the factors")
         with blas.threads(runtime.threads.workers):
             of_data = _of_samples(data, self.count) if isinstance(data, Samples) else _of_moments(data, self.count)
         mean, deviation, variances, loadings = of_data

@@ -77,7 +77,9 @@ class Ranks(PreparationStep):
 
         def blocks(size: int) -> Iterator[Block]:
             runtime.budget.require(64 * n, f"ranking {n:,} samples")
-            spare = runtime.budget.available() - 8 * n * p  # The scores may be being collected meanwhile.
+            spare = runtime.budget.available()
+            if 8 * n * p < spare:  # The scores may be being collected meanwhile.
+                spare -= 8 * n * p
             group = int(np.clip(max(size, spare // 2) // (n * source.dtype.itemsize), 1, p))
             width = max(1, min(size, 4 * MIB) // (8 * n))
             for first in range(0, p, group):
