@@ -46,6 +46,7 @@ def fit(X: Any, lam: float | None = None, **options: Any) -> Fit:
     `X` is samples × variables: an array, a DataFrame, a scipy sparse matrix, or the path of a file. `options` are
     the long options of `sparsecov fit`, with underscores, such as `tol=1e-6`, `standardize=False` or `memory="2G"`.
     `penalties`, `weights`, `zeros` and `support` also take a p × p array or a list of pairs, and `warm_start` a `Fit`.
+    `annotations` also takes a DataFrame, an array or a dict of columns. `where`, `variables` and their like take lists.
     In place of `lam`, `fdr=0.05` keeps the significant edges, `edges=K` finds the λ that gives K edges, and
     `select="ebic-refit"`, `"ebic"`, `"cv"` or `"stars"` chooses one.
     With `method="cwoa"`, `edges=K` gives exactly K edges and no penalty.

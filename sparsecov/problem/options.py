@@ -16,6 +16,7 @@ LAMBDA_ELSEWHERE = ("alpha", "rho")
 _DECIMAL = r"(\d+\.?\d*|\.\d+)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+# A title, which is in quotes if it has a sign in it; a sign; and a value.
 CONDITION_PARTS = re.compile(
     r"""\s*(?P<title>"[^"]+"|'[^']+'|[^=<>\s][^=<>]*?)\s*(?P<sign>[=!<>]=|[=<>])\s*(?P<value>\S.*?)\s*"""
 )
@@ -60,7 +61,8 @@ class Option:
         try:
             return self.kind.convert(value)
         except (ValueError, TypeError, OverflowError):
-            raise SettingError(f"{spelling or self.name} must be {self.kind.expected}, not {value!r:.80}") from None
+            shown = value[0] if self.kind.repeatable and isinstance(value, tuple) and len(value) == 1 else value
+            raise SettingError(f"{spelling or self.name} must be {self.kind.expected}, not {shown!r:.80}") from None
 
 
 def option(default: Any, kind: Kind, help: str) -> Any:
@@ -177,9 +179,8 @@ def _each(convert: Callable[[Any], Any], *, commas: bool) -> Callable[[Any], tup
 
 def _name(value: Any) -> str:
     """A variable without a name goes by its index."""
-    return _text(
-        str(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else str.__str__(value)
-    )
+    _accept(value, isinstance(value, str | numbers.Integral) and not isinstance(value, bool))
+    return _text(str(value))
 
 
 def _condition(value: Any) -> str:

@@ -81,7 +81,7 @@ def _available(source: Source, reading: Reading, runtime: Runtime, stack: ExitSt
     if reading.annotations is None:
         return {title: cache(read) for title, read in source.annotations().items()}, source.label
     table = read_annotations(reading.annotations, runtime, stack)
-    rows, key = matched(table, source)
+    rows, key = matched(table, source, runtime)
     how = "by order" if key is None else "by name" + (f", in column {key!r}" if key else "")
     runtime.emit(Notice(f"matched the rows of {table.label} to the samples {how}", warning=False))
     columns = {title: partial(lambda read: read()[rows], read) for title, read in table.columns.items() if title}

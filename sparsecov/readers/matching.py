@@ -11,7 +11,9 @@ from sparsecov.problem.preparation.columns import is_numeric
 from sparsecov.problem.preparation.wording import nearest_names, quoted
 from sparsecov.problem.source import Annotations, Source
 from sparsecov.readers.identifiers import are_integers, is_identifying, is_untitled
+from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
+from sparsecov.runtime.events import Notice
 
 # Numbers under such a title are a covariate, unless the samples have them as their names.
 _TIME = re.compile(r"time|timestamp|timepoint|year|day|frame|trial", re.IGNORECASE)
@@ -35,7 +37,7 @@ def is_naming(title: str, column: np.ndarray) -> bool:
     return not is_numeric(column) or (is_identifying(title) and are_integers(column) and not _TIME.fullmatch(title))
 
 
-def matched(table: AnnotationTable, source: Source) -> tuple[np.ndarray, str | None]:
+def matched(table: AnnotationTable, source: Source, runtime: Runtime) -> tuple[np.ndarray, str | None]:
     """The row for each sample, and the title of the column that has the samples' names, if they are matched by it."""
     names, first = source.sample_names(), next(iter(table.columns), None)
     naming = first if first is not None and is_naming(first, table.columns[first]()) else None
@@ -47,6 +49,10 @@ def matched(table: AnnotationTable, source: Source) -> tuple[np.ndarray, str | N
             f"{table.label} has {table.length:,} rows, but {source.label} has {source.shape[0]:,} samples; without "
             "names on both sides they are matched by order, so there must be one row for each sample"
         )
+    for own, label in (names, source.label), (None if naming is None else table.texts(naming), table.label):
+        if own is not None and not _are_row_numbers(own) and _are_row_numbers(sorted(own, key=_by_size)):
+            text = f"the row numbers of {label} are out of order, but annotations are matched by order all the same"
+            runtime.emit(Notice(f"{text}; if only one side was sorted, sort it back, or name the rows of both"))
     return np.arange(table.length), None
 
 
@@ -87,6 +93,10 @@ def _by_name(table: AnnotationTable, key: str, names: Sequence[str], label: str)
                 f"the sample {repeated[0]!r} is in {place} more than once, so it cannot be matched by name"
             )
     return np.array([rows[name] for name in names])
+
+
+def _by_size(number: str) -> tuple[int, str]:
+    return len(number), number
 
 
 def _are_row_numbers(names: Sequence[str]) -> bool:

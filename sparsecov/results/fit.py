@@ -30,6 +30,9 @@ class Fit(FitRecord):
     `ebic` is known of the fits of a path. Where λ was searched for, `selection` has a column for each λ that was
     tried, its edges and the rule's score. After StARS, `stability` has the pattern of `precision`.
 
+    `variable_index` has the variables' positions in the input, `preparation` what was done to the data, and `warnings`
+    those of the run.
+
     `arrays` and `figures` hold what only some fits have, under the names that they have in the result file. After
     `fdr` those are "inference/z", "inference/p_value" and "inference/q_value".
     """

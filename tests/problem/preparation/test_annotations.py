@@ -57,6 +57,12 @@ def test_annotations_that_do_not_match(names, table, message, runtime):
         prepared(pd.DataFrame(X, names), runtime, annotations="notes.csv", regress_out="age")
 
 
+def test_rows_that_were_sorted_on_one_side_draw_a_warning(runtime):
+    numbered = CELLS.reset_index(drop=True)
+    prepared(pd.DataFrame(X), runtime, annotations=numbered.sort_values("age"), where="batch<9")
+    assert "the row numbers of the annotations are out of order" in runtime.warnings[0]
+
+
 def test_one_column_of_words_and_numbers_without_a_header(runtime):
     CELLS.kind.to_csv("kinds.txt", index=False)
     assert_array_equal(values_of(X, runtime, annotations="kinds.txt", where="kind=B cell"), X[CELLS.kind == "B cell"])
