@@ -107,6 +107,6 @@ def test_auto_falls_back_when_a_dense_engine_outgrows_its_plan(runtime, monkeypa
 
     monkeypatch.setattr("sparsecov.engines.glasso.descent.Descent.to_double", no_room)
     answer = solved(correlated(60, 50), 0.2, runtime, tol=1e-9)
-    assert (answer.status, answer.engines) == ("converged", {"bcd-ic": 50})
+    assert (answer.status, answer.engines) == ("converged", {"quic": 50})
     with pytest.raises(BudgetError):
         solved(correlated(60, 50), 0.2, runtime, tol=1e-9, method="glasso")
