@@ -21,9 +21,8 @@ _RIDGE = 1e-8
 _FIRST_REACH, _LONGEST_REACH = 4.0, 1024.0
 # Directions of U that are weaker than this, beside its strongest, count as absent.
 _WEAKEST = 1e-3
-# The shares of W = A⁻¹ that a step Δ may take from S, and give back to it. Below 1, the first makes W − Δ definite,
-# which proves that the next fit has a minimiser. The second keeps A a good start for it.
-_MOST_TAKEN, _MOST_RETURNED = 0.9, 1.5
+_POWER_STEPS = 15
+# A step that is too long is cut to this share of what is allowed.
 _MARGIN = 0.9
 
 
@@ -75,10 +74,21 @@ class Stepper:
 
 
 def _size_of_step(a: sp.csr_array, new: np.ndarray, old: np.ndarray) -> float:
-    """From the eigenvalues of A·Δ, for the step Δ in U Uᵀ, as a share of what is allowed."""
-    columns, signs = combination([new, old], [1, -1])
-    values = np.linalg.eigvals(signs[:, None] * (columns.T @ (a @ columns))).real
-    return float(max(values.max(initial=0) / _MOST_TAKEN, -values.min(initial=0) / _MOST_RETURNED))
+    """The spectral radius of A·Δ, by the power method, where Δ is the step in U Uᵀ on the pattern of A.
+
+    There W must follow the step. Below 1 it can do so and stay definite, and A is a good start for the next fit.
+    """
+    (columns, signs), rows = combination([new, old], [1, -1]), np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
+    step = sp.csr_array((np.zeros(a.nnz), a.indices, a.indptr), a.shape)
+    for sign, column in zip(signs, columns.T, strict=True):
+        step.data += sign * column[rows] * column[a.indices]
+    x, radius = np.random.default_rng(0).standard_normal(a.shape[0]), 0.0
+    for _ in range(_POWER_STEPS):
+        weighted = a @ x
+        if not (radius := math.sqrt(x @ weighted)):
+            break
+        x = step @ weighted / radius
+    return radius
 
 
 def _damped(u: np.ndarray, a: sp.csr_array, best: Eigenpairs, mu: float) -> np.ndarray:
