@@ -14,6 +14,8 @@ from sparsecov.runtime.simd import LANES, aligned_zeros, exceeding, largest, lik
 
 WIDTH = 2 * LANES
 SOLVED, OUT_OF_ROWS, INDEFINITE = 0, 1, 2
+# What the updates of a row's vectors cost in one iteration, counted in entries of A.
+_ROW_WORK = 12
 _MOST_ITERATIONS = 20_000
 
 
@@ -21,7 +23,7 @@ class Panel(NamedTuple):
     """Variable i has row slot[i] of x, r, d and q (WIDTH wide, flattened). Row 0 is for all others, and stays 0.
 
     `rows[1 : used[0]]` are the variables that have a row. `inverse_diagonal` is 0 on the border. `norms` holds
-    the largest 2-norm of a column of the residual, and of x.
+    the largest 2-norm of a column of the residual, and of x, and the entries of A that the solve went through.
     """
 
     x: np.ndarray
@@ -42,7 +44,7 @@ def size_in_bytes(rows: int, dtype: type) -> int:
 def allocate(size: int, rows: int, dtype: type) -> Panel:
     x, r, d, q = (aligned_zeros(((rows + 1) * WIDTH,), dtype) for _ in range(4))
     places = np.zeros(rows + 1, INDEX), np.zeros(size, INDEX), np.ones(1, np.int64)
-    return Panel(x, r, d, q, np.zeros(rows + 1, dtype), *places, np.zeros(2))
+    return Panel(x, r, d, q, np.zeros(rows + 1, dtype), *places, np.zeros(3))
 
 
 @subroutine
@@ -81,7 +83,7 @@ def solve_panel(a: Sparse, panel: Panel, columns: np.ndarray, tolerance: float, 
     x, r, d, q, scaling = panel.x, panel.r, panel.d, panel.q, panel.inverse_diagonal
     for s in range(1, panel.used[0]):
         panel.slot[panel.rows[s]] = 0
-    panel.used[0] = 1
+    panel.used[0], panel.norms[2] = 1, 0
     for c in range(len(columns)):
         _add_row(panel, columns[c])
         r[(c + 1) * WIDTH + c] = 1
@@ -101,15 +103,17 @@ def solve_panel(a: Sparse, panel: Panel, columns: np.ndarray, tolerance: float, 
             store(d, at + LANES, d1)
             rd0, rd1 = rd0 + r0 * d0, rd1 + r1 * d1
 
-        dq0, dq1 = zero, zero
+        dq0, dq1, work = zero, zero, _ROW_WORK * used
         for s in range(1, used):
             i, at, q0, q1 = panel.rows[s], s * WIDTH, zero, zero
             for k in range(a.indptr[i], a.indptr[i + 1]):
                 other, value = panel.slot[a.indices[k]] * WIDTH, like(x, a.data[k])
                 q0, q1 = q0 + value * load(d, other), q1 + value * load(d, other + LANES)
+            work += a.indptr[i + 1] - a.indptr[i]
             store(q, at, q0)
             store(q, at + LANES, q1)
             dq0, dq1 = dq0 + q0 * load(d, at), dq1 + q1 * load(d, at + LANES)
+        panel.norms[2] += work
         if exceeding(zero, dq0 + 1e-30) or exceeding(zero, dq1 + 1e-30):
             return INDEFINITE
 
@@ -139,6 +143,8 @@ def solve_panel(a: Sparse, panel: Panel, columns: np.ndarray, tolerance: float, 
             break
         if largest(maximum(border0, border1)) > 0.5 * tolerance * tolerance:
             admission /= 2
+    else:
+        return INDEFINITE  # Singular to working precision.
 
     xx0, xx1 = zero, zero
     for at in range(WIDTH, panel.used[0] * WIDTH, WIDTH):

@@ -70,16 +70,19 @@ class Entries(NamedTuple):
             (self.removed[row] * weight[:, None]).astype(dtype) if self.removed.size else np.empty((len(row), 0), dtype)
         )
 
-    def block(self, rows: Index, columns: Index) -> np.ndarray:
-        """A dense part of the matrix, in float64."""
+    def block(self, rows: Index, columns: Index, dtype: type = np.float64) -> np.ndarray:
+        """A dense part of the matrix."""
         down, across = self.subset(rows), self.subset(columns)
-        part = np.zeros((len(down.row), len(across.row)))
+
+        def product(first: int) -> np.ndarray:
+            left, right = (side.factor(slice(None), dtype, first, _SAMPLES_AT_ONCE) for side in (down, across))
+            return left @ right.T
+
+        part: np.ndarray = np.empty((len(down.row), len(across.row)), dtype) if self.is_dense else product(0)
         if self.is_dense:
             _fill_block(down, across, part)
-        for first in range(0, self.samples.shape[1], _SAMPLES_AT_ONCE):
-            part += (
-                down.factor(first=first, most=_SAMPLES_AT_ONCE) @ across.factor(first=first, most=_SAMPLES_AT_ONCE).T
-            )
+        for first in range(_SAMPLES_AT_ONCE, self.samples.shape[1], _SAMPLES_AT_ONCE):
+            part += product(first)
         if self.removed.size:
             part -= down.removed_factor() @ across.removed_factor().T
         return part

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecov.linalg import sparse
-from sparsecov.linalg.sparse import Sparse
+from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.problem.covariance import Covariance, Entries
 from sparsecov.problem.penalty import Weights
-from sparsecov.runtime.compilation import subroutine
+from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.memory import Budget
 from sparsecov.screening.screen import Screen
 
@@ -49,6 +49,18 @@ class Component(NamedTuple):
             values = np.r_[values, self.entries.at(*listed.T)]
         kept = np.flatnonzero(abs(values) > weights)
         return ends.take(kept, axis=0), values[kept] - np.copysign(weights[kept], values[kept])
+
+    def part(self, variables: np.ndarray) -> "Component":
+        """The problem on `variables`, in that order."""
+        entries, candidates = self.entries.subset(variables), self.candidates.submatrix(variables)
+        exceptions = _sorted(self.exceptions.submatrix(variables))
+        return Component(entries, self.unit[variables], self.lam, exceptions, candidates, self.floor[variables])
+
+    def weights_at(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Λ at these pairs, which are off the diagonal."""
+        weights = np.empty(len(first))
+        _fill_weights(self, np.ascontiguousarray(first, INDEX), np.ascontiguousarray(second, INDEX), weights)
+        return weights
 
     def weight_rows(self, rows: slice) -> np.ndarray:
         """Dense rows of Λ."""
@@ -102,12 +114,14 @@ class Whole:
             1.2 * sparse.BYTES_PER_ENTRY * int((bounds[variables + 1] - bounds[variables]).sum()), "a component"
         )
         unit = self.unit[variables]
-        exceptions = self.exceptions.submatrix(variables, unit)
-        if exceptions.nnz:
-            exceptions = sparse.from_scipy(exceptions.to_scipy().sorted_indices())
+        exceptions = _sorted(self.exceptions.submatrix(variables, unit))
         entries = self.covariance.entries.subset(variables, unit)
         candidates = self.screen.candidates.submatrix(variables, unit)
         return Component(entries, unit, self.weights.default, exceptions, candidates, self.screen.floor[variables])
+
+
+def _sorted(matrix: Sparse) -> Sparse:
+    return sparse.from_scipy(matrix.to_scipy().sorted_indices()) if matrix.nnz else matrix
 
 
 def stripes(size: int, entries: int = 2**19) -> list[slice]:
@@ -117,16 +131,29 @@ def stripes(size: int, entries: int = 2**19) -> list[slice]:
 
 
 @subroutine
-def weight_of(component: Component, i: int, j: int) -> float:
-    """Λij, for i ≠ j."""
+def exception_at(component: Component, i: int, j: int) -> int:
+    """Where the pair is among the exceptions, or −1."""
     exceptions = component.exceptions
     low, high = np.int64(exceptions.indptr[j]), np.int64(exceptions.indptr[j + 1])
     while low < high:
         middle = (low + high) >> 1
         if exceptions.indices[middle] == i:
-            return exceptions.data[middle]
+            return middle
         low, high = (middle + 1, high) if exceptions.indices[middle] < i else (low, middle)
-    return component.lam * (component.unit[i] * component.unit[j])
+    return -1
+
+
+@subroutine
+def weight_of(component: Component, i: int, j: int) -> float:
+    """Λij, for i ≠ j."""
+    at = exception_at(component, i, j)
+    return component.lam * (component.unit[i] * component.unit[j]) if at < 0 else component.exceptions.data[at]
+
+
+@kernel
+def _fill_weights(component: Component, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> None:
+    for k in range(len(weights)):
+        weights[k] = weight_of(component, first[k], second[k])
 
 
 @subroutine

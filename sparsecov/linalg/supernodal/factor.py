@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.sparse import INDEX, Sparse
-from sparsecov.linalg.supernodal import cholesky, inverse, layout, pipeline
+from sparsecov.linalg.supernodal import cholesky, inverse, layout, pipeline, solves
 from sparsecov.linalg.supernodal.cholesky import Panels
 from sparsecov.linalg.supernodal.routines import routines
 from sparsecov.linalg.supernodal.tree import Tree
@@ -12,6 +12,7 @@ from sparsecov.runtime.context import Runtime
 
 # For each variable: its places in the layout and in the order.
 _BYTES_PER_VARIABLE = 32
+_COLUMNS_AT_ONCE = 16
 
 
 def size_in_bytes(tree: Tree, dtype: type, workers: int) -> int:
@@ -60,6 +61,20 @@ class Factor:
         if not (definite and (inverse_pivots > 0).all() and np.isfinite(inverse_pivots).all()):
             raise Indefinite
         return -2 * float(np.log(inverse_pivots).sum())
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """A⁻¹ b, for a few columns, before `invert`."""
+        panels, everything = self.panels(), np.arange(self.layout.panels)
+
+        def part(_: int, columns: np.ndarray) -> np.ndarray:
+            x = np.ascontiguousarray(columns[self.order], self.dtype)
+            scratch: np.ndarray = np.empty(solves.STRIPE * x.shape[1], self.dtype)
+            solves.forward(panels, everything, len(x), x, scratch)
+            solves.backward(panels, everything, x, scratch)
+            return x[self.position]
+
+        parts = np.array_split(b, -(-b.shape[1] // _COLUMNS_AT_ONCE), axis=1)
+        return np.hstack(self._runtime.threads.each(part, parts))
 
     def invert(self, start: int = 0, stop: int | None = None) -> None:
         """Replace these panels of L by those of W. The ones after them must be inverted already."""

@@ -79,9 +79,12 @@ def _inverse(order: np.ndarray) -> np.ndarray:
 
 
 def _postordered(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes in postorder, and their parents in that numbering."""
+    """The nodes in postorder, with the largest tree last, and their parents in that numbering."""
     sizes = subtree_sums(parent, np.ones(len(parent))).astype(np.int64)
+    roots = np.flatnonzero(parent == ROOT)
+    roots = roots[np.argsort(sizes[roots], kind="stable")]
     position = np.empty(len(parent), np.int64)
+    position[roots] = np.cumsum(sizes[roots]) - 1
     _place_subtrees(parent, sizes, position, np.empty(len(parent), np.int64))
     nodes = _inverse(position)
     return nodes, np.where(parent[nodes] == ROOT, ROOT, position[parent[nodes]])
@@ -103,13 +106,9 @@ def _inherit(parent: np.ndarray, joins: np.ndarray, group: np.ndarray) -> None:
 
 @kernel
 def _place_subtrees(parent: np.ndarray, sizes: np.ndarray, position: np.ndarray, free: np.ndarray) -> None:
-    """`free[node]` is the last place under the node that no child has taken."""
-    last = len(parent) - 1
+    """The roots have their `position`. `free[node]` is the last place under the node that no child has taken."""
     for node in range(len(parent) - 1, -1, -1):
-        if parent[node] == ROOT:
-            position[node] = last
-            last -= sizes[node]
-        else:
+        if parent[node] != ROOT:
             position[node] = free[parent[node]]
             free[parent[node]] -= sizes[node]
         free[node] = position[node] - 1
