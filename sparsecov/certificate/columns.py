@@ -43,7 +43,7 @@ class ColumnSolver:
         self._free = free_set.allocate(8192)
         self._panel = self._allocate_panel(4096)
         self._nothing = Extract(np.empty(0, INDEX), np.empty((0, 0), dtype))
-        self._norms = np.zeros(2)
+        self._norms = np.zeros(3)
 
     @property
     def residual(self) -> float:
@@ -52,6 +52,11 @@ class ColumnSolver:
     @property
     def norm(self) -> float:
         return float(self._norms[1])
+
+    @property
+    def work(self) -> float:
+        """The multiplications of its solves."""
+        return WIDTH * float(self._norms[2])
 
     def forget_norms(self) -> None:
         self._norms[:] = 0
@@ -117,6 +122,7 @@ def _solve_panels(
         if code != SOLVED:
             return code, done, count
         norms[0], norms[1] = max(norms[0], panel.norms[0]), max(norms[1], panel.norms[1])
+        norms[2] += panel.norms[2]
         if len(scope.rank):
             rows = panel.rows[1 : panel.used[0]]
             end = scan_panel(component, a, panel.x, panel.slot, rows, own, scope, scratch, free, count)

@@ -7,7 +7,7 @@ import numpy as np
 from sparsecov.linalg.panel_cg import WIDTH
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.problem.covariance import entry
-from sparsecov.runtime.compilation import subroutine
+from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.simd import LANES, exceeding, load, maximum
 from sparsecov.screening.component import Component, soft_threshold, weight_of
 
@@ -87,6 +87,13 @@ def _suspect_rows(
 
 
 @subroutine
+def _set_figures(figures: np.ndarray, value: float, covariance: float, gradient: float, weight: float) -> None:
+    figures[VALUE], figures[COVARIANCE] = value, covariance
+    figures[GRADIENT], figures[WEIGHT] = gradient, weight
+    figures[SUBGRADIENT] = gradient + np.copysign(weight, value) if value != 0 else soft_threshold(gradient, weight)
+
+
+@subroutine
 def _list(scratch: Scratch, count: int, i: int, covariance: float, wanted: bool) -> int:
     scratch.todo[count], scratch.covariance[count] = i, covariance
     new = wanted & (scratch.listed[i] == 0)
@@ -147,10 +154,17 @@ def scan_panel(
             if value != 0 or abs(gradient) > weight - scope.margin:
                 if end < len(free.ends):
                     free.ends[end, 0], free.ends[end, 1] = i, j
-                    figures = free.figures[end]
-                    figures[VALUE], figures[COVARIANCE] = value, covariance
-                    figures[GRADIENT], figures[WEIGHT] = gradient, weight
-                    signed = gradient + np.copysign(weight, value)
-                    figures[SUBGRADIENT] = signed if value != 0 else soft_threshold(gradient, weight)
+                    _set_figures(free.figures[end], value, covariance, gradient, weight)
                 end += 1
     return end
+
+
+@kernel
+def describe(component: Component, ends: np.ndarray, values: np.ndarray, w: np.ndarray, free: Free) -> int:
+    """Fill `free` with these pairs, whose entries of A and W are given. Returns their number."""
+    for k in range(len(w)):
+        i, j = ends[k, 0], ends[k, 1]
+        covariance, weight = (1.0, 0.0) if i == j else (entry(component.entries, i, j), weight_of(component, i, j))
+        free.ends[k, 0], free.ends[k, 1] = i, j
+        _set_figures(free.figures[k], values[k], covariance, covariance - w[k], weight)
+    return len(w)

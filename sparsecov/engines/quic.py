@@ -11,7 +11,7 @@ from collections.abc import Generator
 import numpy as np
 
 from sparsecov.certificate import free_set
-from sparsecov.certificate.certify import scan_columns
+from sparsecov.certificate.by_core import scan_columns
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.certificate.free_set import COVARIANCE, SUBGRADIENT, VALUE, WEIGHT, Free, Scope
 from sparsecov.engines import near_singular, newton

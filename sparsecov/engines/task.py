@@ -1,10 +1,11 @@
 """What an engine is given, and what it gives back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sparsecov.engines.driver import State
 from sparsecov.linalg.sparse import Sparse
+from sparsecov.linalg.supernodal.planner import Planner
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening.component import Component
@@ -26,6 +27,8 @@ class Task:
     settings: Settings
     runtime: Runtime
     waiting: float | None = None
+    # Shares an order of elimination between the engine and the certificate.
+    planner: Planner = field(default_factory=Planner)
 
 
 States = Iterator[State[Sparse]]

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from oracle import correlated, covariance_matrix, judge, pairs_of, posed, solved, uniform
 
+from sparsecov.certificate import by_supernodes
 from sparsecov.linalg import definite, dense, factor, sparse
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.models.lasso.check import certify
@@ -14,10 +15,16 @@ from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.control import Stopped
 
 
-@pytest.fixture(params=["factor", "cg"], autouse=True)
+@pytest.fixture(params=["core", "blocks", "selection", "cg"], autouse=True)
 def route(request, monkeypatch):
-    if request.param == "cg":
-        monkeypatch.setattr("sparsecov.certificate.certify.LARGEST_FACTORED", 0)
+    """Each way to W, whatever it would cost."""
+    if request.param != "core":
+        monkeypatch.setattr("sparsecov.linalg.inversion.LARGEST_CORED", 0)
+    monkeypatch.setattr(by_supernodes, "_TIGHT_COST", 0 if request.param == "cg" else 1e30)
+    if request.param == "blocks":
+        monkeypatch.setattr(by_supernodes, "_INVERSION_COST", 1e20)
+    if request.param == "selection":
+        monkeypatch.setattr(by_supernodes.survey, "plan_blocks", lambda a, tree, *_: (tree, np.inf))
 
 
 @pytest.mark.parametrize("other", [0.4001, 0.403, 0.3, 0.9])
