@@ -1,4 +1,11 @@
-"""One column's update: the w that maximises det W with |w − S[:, j]| ≤ Λ[:, j], as w = W·β for a lasso's β."""
+"""One column's update, over-relaxed in a way that cannot lose.
+
+The plain update is the w in the box |w − S[:, j]| ≤ Λ[:, j] that maximises the Schur complement 1 − wᵀW⁻¹w: the
+point of the box that is nearest to 0 in the norm of W⁻¹. With v the old column, this one is the point that is
+nearest to (1 − ω)·v. It is w = v + ω(W·β − v), where β solves a lasso with a shifted target and weights Λ / ω.
+As a projection, it stays in the box and gains at least (2 − ω)/ω·‖w − v‖² of Schur complement. So det W rises
+and W stays definite, for every ω below 2.
+"""
 
 from typing import NamedTuple
 
@@ -17,7 +24,7 @@ _FEWEST_ADMITTED = 24
 class Dual(NamedTuple):
     """`w` and `s` are flattened, with rows of `stride`. After the rows of W come BATCH pending rows for each lane.
 
-    `s`·`step` is S rounded to 16 bits. It only finds the pairs whose exact entry is worth computing.
+    `s`·`step` is S rounded to 8 bits. It only finds the pairs whose exact entry is worth computing.
     `diagonal[j]` is Ajj. `limit[i]`·unit[j] is the default weight, and infinite in the padding.
     """
 
@@ -32,8 +39,8 @@ class Dual(NamedTuple):
 class Sweep(NamedTuple):
     """Lassos are solved to `tolerance`, and a violator smaller than `slack` waits for the next sweep.
 
-    The change of a column is stretched by `omega`. Wjj is raised above 1 where its Schur complement would
-    otherwise fall below `floor`.
+    `omega` is the over-relaxation. Without any, Wjj is raised above 1 where its Schur complement would otherwise
+    fall below `floor`.
     """
 
     tolerance: float
@@ -45,11 +52,13 @@ class Sweep(NamedTuple):
 class Active(NamedTuple):
     """The active variables of the column at hand, with their entries of S and their rows' offsets in `Dual.w`.
 
-    `marked` is 1 for those and the column itself. `limit` is the lane's own copy of `Dual.limit`.
+    `goal` is what W·β would be there without a penalty. `marked` is 1 for those and the column itself.
+    `limit` is the lane's own copy of `Dual.limit`.
     """
 
     variables: np.ndarray
     covariance: np.ndarray
+    goal: np.ndarray
     offsets: np.ndarray
     marked: np.ndarray
     limit: np.ndarray
@@ -74,18 +83,18 @@ def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pendi
         count += lasso.beta[i] != 0
     multiply(lasso, stride, count, lasso.beta, lasso.slope)
     for i in range(m):
-        lasso.slope[i] -= active.covariance[i]
+        lasso.slope[i] -= active.goal[i]
 
 
 @subroutine
-def _combine(dual: Dual, active: Active, lasso: Lasso, m: int, target: int) -> None:
-    """Write Σ βₖ·W[k, :] at offset `target`, four rows at a time."""
+def _combine(dual: Dual, active: Active, lasso: Lasso, m: int, omega: float, j: int, target: int) -> None:
+    """Write (1 − ω)·W[j, :] + ω·Σ βₖ·W[k, :] at offset `target`, four rows at a time."""
     w, moving, count = dual.w, lasso.moving, 0
     for i in range(m):
         moving[count] = i
         count += lasso.beta[i] != 0
-    for at in range(target, target + dual.stride, LANES):
-        store(w, at, 0)
+    for at in range(0, dual.stride, LANES):
+        store(w, target + at, load(w, j * dual.stride + at) * (1 - omega))
     for t in range(0, count, 4):
         i0, i1, i2, i3 = (
             moving[t],
@@ -93,8 +102,9 @@ def _combine(dual: Dual, active: Active, lasso: Lasso, m: int, target: int) -> N
             moving[min(t + 2, count - 1)],
             moving[min(t + 3, count - 1)],
         )
-        b0, b1 = like(w, lasso.beta[i0]), like(w, lasso.beta[i1] * (t + 1 < count))
-        b2, b3 = like(w, lasso.beta[i2] * (t + 2 < count)), like(w, lasso.beta[i3] * (t + 3 < count))
+        b0, b1 = like(w, omega * lasso.beta[i0]), like(w, omega * lasso.beta[i1] * (t + 1 < count))
+        b2 = like(w, omega * lasso.beta[i2] * (t + 2 < count))
+        b3 = like(w, omega * lasso.beta[i3] * (t + 3 < count))
         o0, o1, o2, o3 = active.offsets[i0], active.offsets[i1], active.offsets[i2], active.offsets[i3]
         for at in range(0, dual.stride, LANES):
             first, second = load(w, target + at) + b0 * load(w, o0 + at), b1 * load(w, o1 + at)
@@ -156,23 +166,27 @@ def solve_column(
     The columns from `first` to j are pending, in rows from offset `pending`. If m comes back larger than the
     lasso's capacity, nothing was solved.
     """
-    w, target, known = dual.w, pending + (j - first) * dual.stride, 0
+    w, omega, known = dual.w, sweep.omega, 0
+    target = pending + (j - first) * dual.stride
     _set_exceptions(component, dual, active, j, False)
     active.marked[j] = 1
     while m < len(lasso.beta):
         for i in range(known, m):
             v = active.variables[i]
-            active.marked[v], lasso.weight[i] = 1, weight_of(component, v, j)
-            active.offsets[i] = pending + (v - first) * dual.stride if first <= v < j else v * dual.stride
+            active.marked[v], lasso.weight[i] = 1, weight_of(component, v, j) / omega
+            is_pending = first <= v < j
+            active.offsets[i] = pending + (v - first) * dual.stride if is_pending else v * dual.stride
+            old = w[active.offsets[i] + j] if is_pending else w[j * dual.stride + v]
+            active.goal[i] = old + (active.covariance[i] - old) / omega
         known, stride = m, (m + LANES - 1) // LANES * LANES
         _gather(dual, active, lasso, m, stride, pending)
         solve_lasso(lasso, m, stride, sweep.tolerance)
-        _combine(dual, active, lasso, m, target)
+        _combine(dual, active, lasso, m, omega, j, target)
         for earlier in range(first, j):
             row, value = w[pending + (earlier - first) * dual.stride :], 0.0
             for i in range(m):
                 value += lasso.beta[i] * row[active.variables[i]]
-            w[target + earlier] = value
+            w[target + earlier] = row[j] + omega * (value - row[j])
         worst = 0.0
         for k in range(_violators(component, dual, active, j, target, max(_FEWEST_ADMITTED, m))):
             v = active.violators[k]
@@ -196,26 +210,24 @@ def solve_column(
 def finish_column(
     dual: Dual, sweep: Sweep, active: Active, lasso: Lasso, m: int, j: int, first: int, pending: int
 ) -> float:
-    """Set the diagonal, over-relax the pending row and mirror it in the others. Returns its largest change."""
+    """Set the diagonal of the pending row and mirror it in the others. Returns its largest change, over ω."""
     w, target, old, explained = dual.w, pending + (j - first) * dual.stride, j * dual.stride, 0.0
     for i in range(m):
         explained += np.float64(lasso.beta[i]) * w[target + active.variables[i]]
     schur = max(1 - explained, sweep.floor)
-    dual.diagonal[j], w[target + j] = 1 / schur, explained + schur
+    dual.diagonal[j] = 1 / schur
     # The row's entries in the batch were last set by the pending rows, not by W's own row.
     moved = 0.0
     for earlier in range(first, j):
         mirror = pending + (earlier - first) * dual.stride + j
         moved = max(moved, abs(w[target + earlier] - w[mirror]))
-        w[mirror] += sweep.omega * (w[target + earlier] - w[mirror])
+        w[mirror] = w[target + earlier]
         w[target + earlier] = w[old + earlier]
+    w[target + j] = w[old + j]
     change = like(w, 0)
     for at in range(0, dual.stride, LANES):
-        before = load(w, old + at)
-        step = load(w, target + at) - before
-        change = maximum(abs(step), change)
-        store(w, target + at, before + step * sweep.omega)
+        change = maximum(abs(load(w, target + at) - load(w, old + at)), change)
     for earlier in range(first, j):
         w[target + earlier] = w[pending + (earlier - first) * dual.stride + j]
-    w[target + j] = explained + schur
-    return max(moved, largest(change)) if abs(explained) < np.inf else np.inf
+    w[target + j] = explained + schur if sweep.omega == 1 else 1
+    return max(moved, largest(change)) / sweep.omega if abs(explained) < np.inf else np.inf

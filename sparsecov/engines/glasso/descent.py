@@ -18,12 +18,14 @@ _COLUMNS_PER_LANE = 12 * BATCH
 _MOST_LANES = 16
 # The entries of W that one call may read before the deadline is looked at.
 _WORK_PER_CALL = 2e9
-_LEVELS = 32_000
+_LEVELS = 127
+# Fewer rows of S at a time would leave BLAS mostly copying the samples.
+_FILLED_ROWS = 128
 _ALTERNATIVE = "use --method bcd-ic"
 
 
 def size_in_bytes(size: int, dtype: type) -> int:
-    return (size + _MOST_LANES * BATCH) * (size + 2 * LANES) * (np.dtype(dtype).itemsize + 2)
+    return (size + _MOST_LANES * BATCH) * (size + 2 * LANES) * (np.dtype(dtype).itemsize + 1)
 
 
 class Descent:
@@ -45,29 +47,29 @@ class Descent:
         )
         limit: np.ndarray = np.full(stride, np.inf, dtype)
         limit[:p] = np.minimum(component.lam * component.unit, np.finfo(dtype).max)
-        w, s = aligned_zeros(((p + lanes * BATCH) * stride,), dtype), aligned_zeros((p * stride,), np.int16)
-        largest = max(1.0, abs(component.candidates.data).max(initial=0))
-        self._dual = Dual(w, s, largest / _LEVELS, stride, np.ones(p), limit)
-        self._fill(shrink)
+        w, s = aligned_zeros(((p + lanes * BATCH) * stride,), dtype), aligned_zeros((p * stride,), np.int8)
+        largest = _largest_covariance(component)
+        self.dual = Dual(w, s, largest / _LEVELS, stride, np.ones(p), limit)
+        self.blend(shrink, 0.0)
         self._coefficients = [self._allocate_coefficients(0) for _ in range(lanes)]
         self._buffers = [self._allocate_buffers(256) for _ in range(lanes)]
 
     @property
     def w(self) -> np.ndarray:
         """W, with some padding after each row."""
-        return self._dual.w.reshape(-1, self._dual.stride)[: self._component.size]
+        return self.dual.w.reshape(-1, self.dual.stride)[: self._component.size]
 
     @property
     def is_single(self) -> bool:
-        return self._dual.w.dtype == np.float32
+        return self.dual.w.dtype == np.float32
 
     def to_double(self) -> None:
-        dual = self._dual
+        dual = self.dual
         self._runtime.budget.require(8 * len(dual.w), "a dense W in float64, which this --tol needs", _ALTERNATIVE)
         w = aligned_zeros(dual.w.shape, np.float64)
         w[:] = dual.w
         limit = np.r_[self._component.lam * self._component.unit, dual.limit[self._component.size :]]
-        self._dual = dual._replace(w=w, limit=limit)
+        self.dual = dual._replace(w=w, limit=limit)
         self._buffers = [self._allocate_buffers(len(own.beta)) for _, own in self._buffers]
 
     def start_from(self, a: Sparse) -> None:
@@ -88,13 +90,13 @@ class Descent:
         team, old = self._team, self._coefficients
         stored = [int(own.beta.indptr[-1]) for own in old]
         new = [self._allocate_coefficients(count + count // 2 + 32 * team.share) for count in stored]
-        step = padded(int(_WORK_PER_CALL / (self._dual.stride * (32 + max(stored) / team.share))) + 1, BATCH)
+        step = padded(int(_WORK_PER_CALL / (self.dual.stride * (32 + max(stored) / team.share))) + 1, BATCH)
         done = 0
 
         def run(lane: int, columns: int = step) -> int:
             stop = min(done + columns, team.share)
             return run_lane(
-                self._component, self._dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
+                self._component, self.dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
             )
 
         def release() -> None:
@@ -116,11 +118,12 @@ class Descent:
         return team.change
 
     def regressions(self) -> "Regressions":
-        return Regressions([own.beta for own in self._coefficients], self._dual.diagonal.copy())
+        return Regressions([own.beta for own in self._coefficients], self.dual.diagonal.copy())
 
-    def _fill(self, shrink: float) -> None:
-        entries, p, dual = self._component.entries, self._component.size, self._dual
-        # float32 leaves errors of about 1e-7·√n, far below the 16-bit step and what the first sweep corrects.
+    def blend(self, of_covariance: float, of_w: float) -> None:
+        """Replace W by that sum of S and itself off the diagonal, and by 1 on it."""
+        entries, p, dual = self._component.entries, self._component.size, self.dual
+        # float32 leaves errors of about 1e-7·√n, far below the 8-bit step and what the first sweep corrects.
         single = self.is_single and not entries.is_dense and entries.samples.shape[1] <= 10_000
         fits = not entries.is_dense and self._runtime.budget.allows(16 * p * entries.samples.shape[1])
         z = entries.factor(dtype=np.float32 if single else np.float64) if fits else None
@@ -134,17 +137,17 @@ class Descent:
                     block -= u[rows] @ u.T
             else:
                 block = np.hstack([entries.block(rows, slice(start, start + 1024)) for start in range(0, p, 1024)])
-            _store_rows(block.astype(dual.w.dtype, copy=False), rows.start, shrink, dual)
+            _store_rows(block.astype(dual.w.dtype, copy=False), rows.start, (of_covariance, of_w), dual)
 
-        self._runtime.threads.each(fill, stripes(p, 2**18))
+        self._runtime.threads.each(fill, stripes(p, max(2**18, _FILLED_ROWS * p)))
 
     def _allocate_buffers(self, capacity: int) -> tuple[Active, lasso.Lasso]:
-        dual = self._dual
+        dual = self.dual
         capacity = padded(min(capacity, self._component.size + 1))
         self._runtime.budget.require(
             capacity**2 * dual.w.itemsize, f"a variable with {capacity:,} neighbours", _ALTERNATIVE
         )
-        lists = np.zeros(capacity, INDEX), np.zeros(capacity), np.zeros(capacity, np.int64)
+        lists = np.zeros(capacity, INDEX), np.zeros(capacity), np.zeros(capacity), np.zeros(capacity, np.int64)
         found = np.zeros(dual.stride + 1, INDEX), np.zeros(dual.stride + 1, np.float32)
         active = Active(*lists, np.zeros(dual.stride, np.uint8), dual.limit.copy(), *found)
         return active, lasso.allocate(capacity, dual.w.dtype.type)
@@ -157,6 +160,13 @@ class Descent:
             for target, source in zip((*beta, result.covariance), (*contents.beta, contents.covariance), strict=True):
                 target[: len(source)] = source
         return result
+
+
+def _largest_covariance(component: Component) -> float:
+    """A bound on |Sij| off the diagonal."""
+    listed = max(component.candidates.data.max(initial=0), -component.candidates.data.min(initial=0))
+    unlisted = component.floor.max() * component.unit.max() ** 2 if component.lam < np.inf else 1.0
+    return float(max(listed, min(unlisted, 1.0), np.finfo(np.float32).tiny))
 
 
 class Regressions:
@@ -182,11 +192,12 @@ class Regressions:
 
 
 @kernel
-def _store_rows(block: np.ndarray, first: int, shrink: float, dual: Dual) -> None:
-    scale, inverse = block.dtype.type(shrink), block.dtype.type(1 / dual.step)
+def _store_rows(block: np.ndarray, first: int, shares: tuple[float, float], dual: Dual) -> None:
+    real = block.dtype.type
+    of_covariance, of_w, inverse = real(shares[0]), real(shares[1]), real(1 / dual.step)
     for i in range(len(block)):
         w, s = dual.w[(first + i) * dual.stride :], dual.s[(first + i) * dual.stride :]
         for j in range(block.shape[1]):
-            w[j] = block[i, j] * scale
+            w[j] = block[i, j] * of_covariance + (w[j] * of_w if of_w else real(0))
             s[j] = np.rint(max(np.float32(-_LEVELS), min(np.float32(_LEVELS), block[i, j] * inverse)))
         w[first + i] = 1

@@ -1,0 +1,92 @@
+"""How accurate and how bold each sweep is, judged from how far W has been moving."""
+
+import math
+
+import numpy as np
+
+from sparsecov.engines.glasso.column import Sweep
+
+# Every ω below 2 converges, so these decide only the speed. Large components have slower modes, and like more.
+_OMEGA, _LARGE_OMEGA, _HIGHEST_OMEGA = 1.45, 1.55, 1.8
+_LARGE = 4000
+# The first sweeps find the support, which over-relaxation would only unsettle.
+_PLAIN_SWEEPS = 2
+# ω is revised after every so many sweeps, by at most this step, and only if the rate is this much worse than ω − 1.
+_REVISED_EVERY, _OMEGA_STEP, _RATE_MARGIN = 4, 0.1, 0.2
+# The smallest change of W that each precision can resolve.
+_SINGLE_RESOLUTION, _DOUBLE_RESOLUTION = 3e-7, 2e-15
+# The tolerance of the lassos and the slack of violators, each as shares of the last change and of the Schur floor.
+_TOLERANCE_SHARES, _SLACK_SHARES = (0.005, 0.05), (0.05, 0.1)
+# W has broken down if an entry moves by this much, or a Schur complement falls to this share of the least before.
+_WILD_CHANGE, _COLLAPSE = 4, 1e-3
+# kkt may be this many times the change of W before the sweeps are made more accurate for it.
+_USUAL_GAIN = 5
+# kkt is estimated once the change is within this factor of the tolerance, or the Schur floor is below this.
+_NEAR, _LOW_FLOOR = 20, 0.01
+# Rounding shows within this factor of the resolution, or when changes below this size fall to no less than this share.
+_NEAR_RESOLUTION, _SMALL_CHANGE, _STUCK_SHARE = 10, 1e-4, 0.9
+_POOR_PROGRESS = 0.8
+
+
+class Pace:
+    """`change` is the largest move of an entry of W in the last sweep, and `floor` its least Schur complement."""
+
+    def __init__(self, size: int, floor: float, change: float, cautious: bool) -> None:
+        self.change, self._floor = change, floor
+        self._omega = 1.0 if cautious else _LARGE_OMEGA if size >= _LARGE else _OMEGA
+        self._changes: list[float] = []
+        self._kkts = [math.inf]
+        self._resolution = self._tolerance = _SINGLE_RESOLUTION
+        # How many times larger kkt is than the change. It is large at hubs, which add up many small errors.
+        self._gain = 1.0
+
+    def next_sweep(self, single: bool) -> Sweep:
+        self._resolution = _SINGLE_RESOLUTION if single else _DOUBLE_RESOLUTION
+        scale = self.change / max(1.0, self._gain / _USUAL_GAIN)
+        self._tolerance, slack = (
+            max(self._resolution, min(of_change * scale, of_floor * self._floor))
+            for of_change, of_floor in (_TOLERANCE_SHARES, _SLACK_SHARES)
+        )
+        omega = self._omega if len(self._changes) >= _PLAIN_SWEEPS else 1.0
+        return Sweep(self._tolerance, slack, omega, _COLLAPSE * self._floor)
+
+    def note(self, moved: np.ndarray, largest_diagonal: float) -> bool:
+        """Take in a sweep's outcome. False if W has broken down."""
+        self.change = float(moved.max())
+        self._changes.append(self.change)
+        sweeps = len(self._changes)
+        collapsed = sweeps > _PLAIN_SWEEPS + 1 and largest_diagonal * _COLLAPSE * self._floor >= 1
+        if collapsed or not self.change < _WILD_CHANGE:
+            return False
+        self._floor = 1 / largest_diagonal
+        if self._omega > 1 and sweeps > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0 and self.change > 0:
+            rate = (self.change / self._changes[-_REVISED_EVERY]) ** (1 / (_REVISED_EVERY - 1))
+            self._omega = _adapted(self._omega, rate)
+        return True
+
+    def needs_estimate(self, tol: float) -> bool:
+        return self.change < _NEAR * tol or self._gain > 1 or self._floor < _LOW_FLOOR
+
+    def note_kkt(self, kkt: float) -> None:
+        self._gain = max(1.0, kkt / max(self.change, self._resolution))
+        self._kkts.append(kkt)
+
+    def is_limited_by_rounding(self) -> bool:
+        near = _NEAR_RESOLUTION * self._resolution
+        earlier = self._changes[-_REVISED_EVERY] if len(self._changes) > _REVISED_EVERY + _PLAIN_SWEEPS else math.inf
+        stuck = _SMALL_CHANGE > self.change > _STUCK_SHARE * earlier
+        kkt_stuck = self._gain > _USUAL_GAIN and self._kkts[-1] > _POOR_PROGRESS * self._kkts[-2]
+        return self.change < near or stuck or (kkt_stuck and self._tolerance < near)
+
+    def is_settled(self) -> bool:
+        return self.change <= self._resolution
+
+
+def _adapted(omega: float, rate: float) -> float:
+    """Young's estimate of the best ω from the rate of convergence at this one; less of it if W is not settling."""
+    if rate >= 1:
+        return 1 + (omega - 1) / 2
+    if rate < omega - 1 + _RATE_MARGIN:
+        return omega
+    jacobi = (rate + omega - 1) ** 2 / (rate * omega * omega)
+    return min(_HIGHEST_OMEGA, omega + _OMEGA_STEP, 2 / (1 + math.sqrt(max(0.0, 1 - jacobi))))
