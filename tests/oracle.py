@@ -10,7 +10,7 @@ from sparsecov.problem.penalty import Pairs, Penalty
 from sparsecov.problem.settings import Settings
 from sparsecov.problem.source import from_array
 
-METHODS = ["glasso", "bcd-ic", "quic", "bcgd"]
+METHODS = ["glasso", "cholesky", "bcd-ic", "quic", "bcgd"]
 
 
 def correlated(n, p, seed=0, factors=3):

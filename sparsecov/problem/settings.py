@@ -29,7 +29,7 @@ from sparsecov.problem.options import (
 )
 from sparsecov.runtime.errors import SettingError
 
-METHODS = ("auto", "bcd-ic", "glasso", "quic", "bcgd", "cwoa")
+METHODS = ("auto", "bcd-ic", "glasso", "cholesky", "quic", "bcgd", "cwoa")
 TRANSFORMS = ("none", "log1p", "nonparanormal", "lognorm", "clr", "log-return", "rank")
 # The options that prepare the samples, in the order of their steps.
 PREPARING = ["annotations", "where", "missing_value", "transform", "variables", "exclude", "min_nonzero"]

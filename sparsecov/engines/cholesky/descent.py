@@ -1,0 +1,173 @@
+"""One step of orthant-wise L-BFGS (Andrew and Gao) on the working set."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsecov.engines.cholesky import factors, local
+from sparsecov.engines.cholesky.factors import Modes, StiffDirections
+from sparsecov.engines.cholesky.secants import Secants
+from sparsecov.engines.cholesky.working_set import WorkingSet
+from sparsecov.engines.task import Task
+from sparsecov.linalg.definite import Indefinite
+from sparsecov.linalg.spectrum import LowestMode
+from sparsecov.runtime.simd import LANES
+
+_SHRINK, _SHORTEST = 0.5, 1e-3
+# The rounding of the objective for each variable, in units of the precision's epsilon.
+_NOISE = 8
+# Below this kkt, steps are too short to come near the edge of the cone.
+_SAFE_KKT = 0.01
+# A step must leave this share of the lowest eigenvalue.
+_KEPT_EIGENVALUE = 0.4
+# Factors are strong when the first eigenvalue of W is this many times the last that is followed.
+_STRONG = 3
+_FIRST_REFINEMENTS = 3
+# The first eigenvalue is steered once it is this large. It may change by this factor in a step, is met to this share
+# in so many corrections, and a step that needs a larger correction than the last figure is too long.
+_STEERED, _MOST_GROWTH, _ACCURACY, _CORRECTIONS, _LARGEST_CORRECTION = 15, 2, 0.1, 4, 0.05
+
+
+class Direction(NamedTuple):
+    """A change of A that keeps the `signs`, and the factor by which it should multiply the first eigenvalue of W."""
+
+    step: np.ndarray
+    signs: np.ndarray
+    stiff: StiffDirections | None
+    growth: float
+
+
+class QuasiNewton:
+    """`a` and `w` are vectors on `work.pattern`. Raises `Indefinite` if the start is not definite."""
+
+    def __init__(self, task: Task, work: WorkingSet, dtype: type) -> None:
+        self._task, self._secants, self._lowest = task, Secants(), LowestMode(task.component.size)
+        self.work, self.a = work, work.start
+        self.set_precision(dtype)
+
+    def set_precision(self, dtype: type) -> None:
+        self.dtype, size = dtype, self.work.pattern.size
+        self._rows = [local.allocate(size, dtype) for _ in range(self._task.runtime.threads.workers)]
+        objective = self.work.objective(self.a, dtype)
+        noise = np.random.default_rng(self._task.settings.seed).standard_normal((size, LANES), np.float32)
+        self._modes = self._refined(noise, _FIRST_REFINEMENTS) if size > 2 * LANES else None
+        self._accept(self.a, objective)
+
+    def move_to(self, work: WorkingSet) -> None:
+        """Go on with another working set, which starts from the same matrix."""
+        places = work.places_in(self.work)
+        self._secants.move(lambda vector: np.where(places < 0, np.float32(0), vector[places]))
+        self.work, self.a = work, work.start
+        if self._modes is None and self.kkt > _SAFE_KKT:
+            self.set_precision(self.dtype)
+        else:
+            self._accept(self.a, work.objective(self.a, self.dtype))
+
+    @property
+    def first_eigenvalue(self) -> float:
+        """Of W, or 1 if it has no strong factors."""
+        return 1.0 if self._modes is None else float(self._modes.values[0])
+
+    def step(self) -> bool:
+        """False if not even a plain step lowers the objective."""
+        if self._search(self._direction(self._modes)):
+            return True
+        self._secants.clear()
+        return self._search(self._direction(None))
+
+    def _refined(self, vectors: np.ndarray, steps: int) -> Modes | None:
+        modes = factors.refined(vectors, self.work.factor(self.dtype).solve, steps)
+        return modes if modes is not None and modes.values[0] > _STRONG * modes.values[-1] else None
+
+    def _accept(self, a: np.ndarray, objective: float) -> None:
+        self.a, self.objective, self.w = a, objective, self.work.inverse(self.dtype)
+        self.kkt = float(abs(self.work.subgradient(a, self.w)).max())
+
+    def _direction(self, modes: Modes | None) -> Direction:
+        work, pattern, support = self.work, self.work.pattern, self.a != 0
+        expected, growth = self.w, 1.0
+        if modes is not None and self.kkt > _SAFE_KKT:
+            # While a factor is too weak or too strong, most zeros seem to violate. They are judged as if it were right.
+            on_support = StiffDirections(pattern, modes, support)
+            coefficients = on_support.fit(on_support.components(work.subgradient(self.a, self.w) * support))
+            expected = self.w + on_support.combination(coefficients)
+            growth = float(np.clip(1 + 2 * coefficients[0] / modes.values[0], 1 / _MOST_GROWTH, _MOST_GROWTH))
+        signs = np.where(support, np.sign(self.a), -np.sign(work.subgradient(self.a, expected)))
+        free = signs != 0
+        stiff = None if modes is None else StiffDirections(pattern, modes, free)
+        metric = local.LocalMetric(pattern, self.a, self.w, free, self._rows, self._task.runtime)
+
+        def softened(y: np.ndarray) -> np.ndarray:
+            return (y if stiff is None else y - stiff.combination(stiff.fit(stiff.components(y * free)))) * free
+
+        def first_guess(y: np.ndarray) -> np.ndarray:
+            return scale * metric(y) if stiff is None else stiff.around(lambda rest: scale * metric(rest), y)
+
+        scale = self._secants.scale(pattern, softened, metric)
+        gradient = (work.covariance - self.w + signs * work.weight) * free
+        step = -self._secants.apply(pattern, free, first_guess, gradient)
+        # An entry without a penalty has no corner at 0 to stop at.
+        return Direction(step, signs * (work.weight > 0), stiff, growth)
+
+    def _search(self, direction: Direction) -> bool:
+        noise = _NOISE * np.finfo(self.dtype).eps * self.work.pattern.size
+        lowest = self._eigenvalue(self.a) if self.kkt > _SAFE_KKT else None
+        self._lowest.follow()
+        length = 1.0
+        while length > _SHORTEST:
+            trial = self._projected(direction, length)
+            if lowest is None or self._keep_inside(trial, direction, length, lowest):
+                with suppress(Indefinite):
+                    objective = self.work.objective(trial, self.dtype)
+                    if objective <= self.objective + noise:
+                        self._take(trial, objective)
+                        return True
+            length *= _SHRINK
+        return False
+
+    def _take(self, trial: np.ndarray, objective: float) -> None:
+        a, w = self.a, self.w
+        if self._modes is not None:
+            self._modes = self._refined(self._modes.vectors, 2 if self.kkt > _SAFE_KKT else 1)
+        self._accept(trial, objective)
+        self._secants.add(trial - a, w - self.w)
+
+    def _projected(self, direction: Direction, length: float) -> np.ndarray:
+        """Entries stop at 0. What that does to the stiff directions is made up for by the others."""
+        wanted = self.a + length * direction.step
+        trial, stiff = _clipped(wanted, direction.signs), direction.stiff
+        if stiff is None:
+            return trial
+        correction = stiff.combination(stiff.fit(stiff.components(wanted - trial)))
+        return _clipped(trial + correction * (trial != 0), direction.signs)
+
+    def _eigenvalue(self, a: np.ndarray) -> float:
+        pattern = self.work.pattern
+        diagonal = a[: pattern.size]
+        return self._lowest.eigenvalue(pattern.matrix(a, np.float32), diagonal) if diagonal.min() > 0 else -np.inf
+
+    def _keep_inside(self, trial: np.ndarray, direction: Direction, length: float, lowest: float) -> bool:
+        """Whether `trial` stays clear of the edge of the cone. Under a strong factor it is moved until it does.
+
+        The lowest eigenvalue falls with the square of the step, and is far too small to bear that. Moving it back to
+        where W wants it takes a change that nothing else notices.
+        """
+        value, pattern = self._eigenvalue(trial), self.work.pattern
+        if direction.stiff is None or lowest * _STEERED > 1:
+            return value > _KEPT_EIGENVALUE * lowest
+        wanted = lowest / (1 + length * (direction.growth - 1))
+        if wanted - value > _LARGEST_CORRECTION:
+            return False
+        for _ in range(_CORRECTIONS):
+            if abs(value - wanted) < _ACCURACY * wanted or value > _MOST_GROWTH * wanted or value == -np.inf:
+                break
+            vector = self._lowest.vector() / np.sqrt(trial[: pattern.size])
+            outer = vector[pattern.first] * vector[pattern.second] * (trial != 0)
+            trial[:] = _clipped(trial + outer * ((wanted - value) / pattern.dot(outer, outer)), direction.signs)
+            value = self._eigenvalue(trial)
+        return value > _KEPT_EIGENVALUE * wanted
+
+
+def _clipped(a: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    return a * (a * signs >= 0)

@@ -1,0 +1,123 @@
+"""Rounds of descent on a working set, between surveys of all pairs that renew it."""
+
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+
+from sparsecov.certificate import near, survey
+from sparsecov.certificate.near import Near
+from sparsecov.engines.cholesky import start
+from sparsecov.engines.cholesky.descent import QuasiNewton
+from sparsecov.engines.cholesky.working_set import WorkingSet, strongest
+from sparsecov.engines.driver import State
+from sparsecov.engines.task import States, Task
+from sparsecov.linalg import definite, sparse
+from sparsecov.linalg.definite import Indefinite
+from sparsecov.linalg.sparse import Sparse
+
+# Zeros within this of violating join the working set, so that the last steps find no new ones outside it.
+_MARGIN = 0.004
+# The first survey is made at this kkt, and each later one when kkt has fallen to this share of what the last one saw.
+_FIRST_SURVEY, _SURVEY_SHARE = 0.03, 0.1
+# A survey is the last if it sees no violation beyond this many margins. One is also made after this many steps.
+_SETTLED, _LONGEST_ROUND = 3, 8
+# A survey keeps this many pairs for each entry of A, and at least so many for each variable.
+_KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
+# Solves for a survey by CG have residuals of this 2-norm.
+_RESIDUAL = 0.01
+# A warm start with a larger kkt is further off than a start from blocks.
+_WARM_KKT = 0.02
+# The error of W in float32 is about this many epsilons times its first eigenvalue.
+_ROUNDING = 4
+# Progress is poor if kkt has not halved within this many steps: near the rounding of float32, and anywhere.
+_SINGLE_PATIENCE, _SINGLE_KKT, _PATIENCE = 4, 1e-3, 20
+# The shares of the entries off the diagonal that are tried, until a start is definite.
+_DAMPINGS = 1.0, 0.99, 0.9, 0.5
+
+
+def cholesky(task: Task) -> States:
+    tol, (descent, is_close) = task.settings.tol, _begin(task)
+    survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
+    kkts: list[float] = []
+    while True:
+        if descent.kkt <= survey_at or (survey_at > 0 and len(kkts) % _LONGEST_ROUND == _LONGEST_ROUND - 1):
+            survey_at = _renew(task, descent)
+        kkts.append(descent.kkt)
+        if descent.kkt <= tol:
+            descent.work.release()  # The certificate needs the room.
+        pattern, a = descent.work.pattern, descent.a
+        yield State(
+            cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, np.count_nonzero(a) - pattern.size
+        )
+        if kkts[-1] <= tol:  # The certificate has found what the working set missed, or rounding hid.
+            _renew(task, descent)
+            tol /= 2
+        if task.waiting is not None and _is_stuck(kkts, _PATIENCE):
+            return
+        if descent.dtype == np.float32 and _needs_double(descent, kkts):
+            descent.set_precision(np.float64)
+        if not descent.step():
+            if descent.dtype == np.float64:
+                return
+            descent.set_precision(np.float64)
+
+
+def _is_stuck(kkts: list[float], steps: int) -> bool:
+    return len(kkts) > steps and min(kkts[-steps:]) > kkts[-steps - 1] / 2
+
+
+def _needs_double(descent: QuasiNewton, kkts: list[float]) -> bool:
+    error = _ROUNDING * np.finfo(np.float32).eps * max(descent.first_eigenvalue, descent.a.max() ** 2)
+    return descent.kkt < error or (descent.kkt < _SINGLE_KKT and _is_stuck(kkts, _SINGLE_PATIENCE))
+
+
+def _begin(task: Task) -> tuple[QuasiNewton, bool]:
+    """A descent, and whether its support is about right."""
+    if task.start is not None:
+        with suppress(Indefinite):
+            descent = _descent_from(task, task.start)
+            if task.shrink is None or descent.kkt <= _WARM_KKT:
+                return descent, task.shrink is not None
+            del descent
+    if task.shrink is not None:
+        guess = start.from_blocks(task)
+        for share in _DAMPINGS:
+            with suppress(Indefinite):
+                return _descent_from(task, definite.damped(guess, share)), True
+    return _descent_from(task, sparse.identity(task.component.size)), False
+
+
+def _descent_from(task: Task, a: Sparse) -> QuasiNewton:
+    if not (a.to_scipy().diagonal() > 0).all():
+        raise Indefinite
+    work = WorkingSet(task, a, near.allocate(0).ends)
+    with suppress(Indefinite):
+        return QuasiNewton(task, work, np.float32)
+    return QuasiNewton(task, work, np.float64)
+
+
+def _renew(task: Task, descent: QuasiNewton) -> float:
+    """Give the descent the pairs that it lacks. Returns the kkt at which to do so again, or 0 if there is no need."""
+    a = descent.work.pattern.nonzeros(descent.a)
+    descent.work.release()
+    near_end = descent.kkt <= max(_MARGIN, task.settings.tol)
+    # Dropped candidates may violate even where W is 0.
+    every_pair = near_end or bool((task.component.floor > task.component.lam).any())
+    found = _survey(task, a, every_pair, descent.dtype)
+    descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
+    if near_end and descent.kkt <= _SETTLED * _MARGIN and len(found.ends) <= a.nnz:
+        return 0.0
+    return max(task.settings.tol, _MARGIN / 2, _SURVEY_SHARE * descent.kkt)
+
+
+def _survey(task: Task, a: Sparse, every_pair: bool, dtype: type) -> Near:
+    component, runtime = task.component, task.runtime
+    collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), runtime)
+    request = survey.Request(_MARGIN, every_pair, collector)
+    tree, by_blocks = survey.plan_blocks(a, task.planner.tree(a, 1), dtype, runtime)
+    if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, _RESIDUAL, runtime).work < by_blocks:
+        survey.by_cg(component, a, _RESIDUAL, request, runtime)
+    else:
+        survey.by_blocks(component, a, tree, dtype, request, runtime)
+    return collector.result()
