@@ -38,6 +38,17 @@ def runtime(events):
         yield opened
 
 
+@pytest.fixture
+def check_estimator(monkeypatch):
+    """scikit-learn's. Its version 1.6 asks for this variable on import, wherever array-api-compat is installed."""
+    import sklearn.base  # noqa: F401  (loads SciPy first, so that the variable does not change it)
+
+    with monkeypatch.context() as patch:
+        patch.setenv("SCIPY_ARRAY_API", "1")
+        from sklearn.utils.estimator_checks import check_estimator
+    return check_estimator
+
+
 class Run(NamedTuple):
     code: int
     out: str

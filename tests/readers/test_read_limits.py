@@ -139,7 +139,7 @@ def test_each_chunk_is_read_once(chunks, flipped, runtime):
 
 @pytest.mark.parametrize("layout", ["csr", "csc"])
 def test_sparse_input_is_densified_in_pieces(layout, tmp_path, runtime):
-    matrix = sp.random_array((4000, 2000), density=0.002, format=layout, rng=np.random.default_rng(0))
+    matrix = sp.random_array((4000, 2000), density=0.002, format=layout, random_state=np.random.default_rng(0))
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update({"X/data": matrix.data, "X/indices": matrix.indices, "X/indptr": matrix.indptr})
         file["X"].attrs.update({"encoding-type": f"{layout}_matrix", "shape": matrix.shape})

@@ -88,7 +88,7 @@ def test_csv_keeps_formulas_from_running(make_fit):
 def test_scipy_reads_the_matrices(fit):
     fit.save("a.mtx")
     fit.save("a.npz")
-    assert same(scipy.io.mmread("a.mtx", spmatrix=False), fit.precision)
+    assert same(sp.csr_array(scipy.io.mmread("a.mtx")), fit.precision)
     assert same(sp.load_npz("a.npz"), fit.precision)
     assert np.load("a.npz")["variable_names"].tolist() == AWKWARD
 

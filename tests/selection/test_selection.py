@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from sklearn.covariance import GraphicalLasso as Theirs
-from sklearn.utils.estimator_checks import check_estimator
 
 import sparsecov
 from sparsecov.estimators import GraphicalLasso
@@ -85,7 +84,7 @@ def test_an_unstored_penalty_is_the_default(samples):
     assert (ours.edges, ours.objective) == (meant.edges, pytest.approx(meant.objective))
 
 
-def test_the_estimator_stands_in_for_scikit_learns():
+def test_the_estimator_stands_in_for_scikit_learns(check_estimator):
     check_estimator(GraphicalLasso(0.1))
     x = draw("chain", 12, 200) + 0.3
     for centered in False, True:

@@ -5,7 +5,6 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
-from sklearn.utils.estimator_checks import check_estimator
 
 from sparsecov.estimators import SparseLogisticRegression
 
@@ -16,7 +15,7 @@ def cancer():
     return scale(x), np.array(["malignant", "benign"])[y]
 
 
-def test_it_passes_the_checks_of_scikit_learn():
+def test_it_passes_the_checks_of_scikit_learn(check_estimator):
     check_estimator(SparseLogisticRegression(), on_skip=None)
 
 
