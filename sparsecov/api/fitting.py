@@ -57,7 +57,7 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     lam = values.get("lambda")
     check_checkpoint(values)
     with runtime.control.reading():
-        data, label = read_data(values["data"], reading, runtime, _purpose(choice, settings))
+        data, label = read_data(values["data"], reading, runtime, _purpose(choice, settings, model))
         penalty = penalty_of(lam or 0.0, {**values, **asdict(settings)}, data, runtime)
         data = fingerprinted(data, runtime.control)
     files = located_files(values)
@@ -67,12 +67,13 @@ def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     return Problem(data, label, model, penalty, settings, choice, record)
 
 
-def _purpose(choice: Choice, settings: Settings) -> Purpose:
+def _purpose(choice: Choice, settings: Settings, model: Model) -> Purpose:
     return Purpose(
         keep_samples=choice.needs_samples,
         resampled=choice.select in ("cv", "stars"),
         standardize=settings.standardize,
         time_series=choice.time_series,
+        fits_factors=model.fits_factors,
         warned=True,
     )
 

@@ -24,10 +24,11 @@ def check_joint(joint: JointFit, paths: Sequence[str], changes: Mapping[str, Any
     settings, fits = {**joint.settings, **changes}, [*joint.groups.values()]
     groups = [*_reread(joint, paths, changes, runtime)]
     covariances = covariances_of(groups, settings["standardize"], runtime)
-    unjudged = Certificate(math.inf, math.inf, math.nan)
     for group, fit, covariance in zip(groups, fits, covariances, strict=True):
         if (fault := fault_of(fit, covariance, runtime)) is not None:
-            return CheckVerdict(unjudged, settings["tol"], f"in group {group.name!r}, {fault}", None)
+            return CheckVerdict(
+                Certificate(math.inf, math.inf, math.nan), settings["tol"], f"in group {group.name!r}, {fault}", None
+            )
     refit = joint.first._refit_support is not None
     penalties = [Penalty(0.0, support=fit._refit_support) if refit else fit._penalty for fit in fits]
     coupling = coupling_of({**settings, "strength": 0 if refit else joint.strength}, [fit.n_samples for fit in fits])

@@ -41,6 +41,8 @@ class Model(Validated, ABC):
     search: ClassVar[str | None] = None
     # Whether it is solved one component at a time, so that the log names them.
     splits: ClassVar[bool] = True
+    # Whether it allows for hidden factors, so that a strong one draws no warning.
+    fits_factors: ClassVar[bool] = False
     # The oldest format whose readers understand the result.
     format_version: ClassVar[int] = 1
 

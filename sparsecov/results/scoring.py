@@ -3,13 +3,15 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from sparsecov.linalg import sparse
+from sparsecov.linalg.definite import Indefinite
+from sparsecov.linalg.inversion import log_det
 from sparsecov.models.latent.certificate import hidden_part
 from sparsecov.models.latent.factors import times
 from sparsecov.problem.covariance import covariance_of
@@ -54,10 +56,8 @@ def log_likelihood(fit: FitRecord, data: Data, runtime: Runtime) -> float:
     covariance = covariance_of(data, replace(runtime, emit=ignore), standardize=False)
     entries, shift = covariance.entries.subset(slice(None), 1 / fit.scale), (covariance.mean - fit.mean) / fit.scale
     misfit = trace(entries, a) + shift @ (a @ shift) - np.vdot(v, times(entries, v)) - np.sum((shift @ v) ** 2)
-    log_det, hidden = _log_det(a, runtime), hidden_part(a, v)
-    if math.isnan(log_det) or hidden is None:
-        raise InputError(f"the matrix of {fit.output or 'the fit'} is not positive definite, so it has no density")
-    return float((log_det + hidden[1] - misfit - len(shift) * math.log(2 * math.pi)) / 2 - np.log(fit.scale).sum())
+    standardised = (_log_det(fit, runtime) - misfit - len(shift) * math.log(2 * math.pi)) / 2
+    return float(standardised - np.log(fit.scale).sum())
 
 
 def _as_before(stored: Preparation, *, own_annotations: bool) -> dict[str, Any]:
@@ -90,8 +90,9 @@ def _matched(fit: FitRecord, data: Data, label: str, runtime: Runtime) -> Data:
     return data
 
 
-def _log_det(a: sp.csr_array, runtime: Runtime) -> float:
-    """NaN unless `a` is definite."""
-    factors = splu(a.T.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    pivots = factors.U.diagonal()
-    return float(np.log(pivots).sum()) if (pivots > 0).all() else math.nan
+def _log_det(fit: FitRecord, runtime: Runtime) -> float:
+    """Of A − L."""
+    with suppress(Indefinite):
+        if (hidden := hidden_part(fit.precision, fit.loadings)) is not None:
+            return log_det(sparse.from_scipy(fit.precision), runtime) + hidden[1]
+    raise InputError(f"the matrix of {fit.output or 'the fit'} is not positive definite, so it has no density")

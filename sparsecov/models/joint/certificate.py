@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sparsecov.certificate.certify import NOT_DEFINITE
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.certificate.gap import gap_bound
 from sparsecov.linalg import factor, sparse
@@ -20,7 +21,6 @@ from sparsecov.models.joint.problem import JointPart, Matrices
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening.component import stripes
 
-NOT_DEFINITE = Certificate(math.inf, math.inf, math.nan)
 # Dense matrices are held in float32 from this size on, unless the tolerance is finer than this.
 _SINGLE_SIZE, _SINGLE_TOLERANCE = 1000, 1e-5
 # The relative error of a factorisation, before it is magnified by the condition of A.

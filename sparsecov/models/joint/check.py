@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sparsecov.certificate.certify import NOT_DEFINITE
 from sparsecov.certificate.evidence import Certificate, combined
 from sparsecov.models.joint import links
-from sparsecov.models.joint.certificate import NOT_DEFINITE, certify_part
+from sparsecov.models.joint.certificate import certify_part
 from sparsecov.models.joint.coupling import Coupling
 from sparsecov.models.joint.problem import JointProblem, Matrices
 from sparsecov.models.joint.solve import bundles, weighted

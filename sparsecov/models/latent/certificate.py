@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import cg
 
+from sparsecov.certificate.certify import NOT_DEFINITE
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.models.lasso.check import certify
 from sparsecov.models.latent.factors import best_factors, times
@@ -21,7 +22,6 @@ from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.context import Runtime
 
-_NOT_DEFINITE = Certificate(math.inf, math.inf, math.nan)
 _RESIDUAL = 1e-14
 # The best L is found to this share of the tolerance.
 ACCURACY_SHARE = 0.02
@@ -55,14 +55,14 @@ def certify_latent(
 ) -> Certificate:
     """The gap is unknown, since the lasso's dual point need not meet the condition on the eigenvalues."""
     if (hidden := hidden_part(a, loadings)) is None:
-        return _NOT_DEFINITE
+        return NOT_DEFINITE
     (u, log_det), own = hidden, penalty.weights(covariance.n_variables, runtime.budget).diagonal
     rest, variance = covariance.less(u), covariance.diagonal + own
     # Far from the optimum U may take more than all of a variance. The lasso then judges a larger one.
     added = np.where(rest.diagonal + own > 0, 0.0, covariance.diagonal - rest.diagonal)
     sparse_part = certify(replace(rest, diagonal=rest.diagonal + added), penalty, a, runtime, tol)
     if math.isinf(sparse_part.objective):
-        return _NOT_DEFINITE
+        return NOT_DEFINITE
     best = best_factors(covariance, a, mu, ACCURACY_SHARE * tol, runtime)
     kkt = max(sparse_part.kkt + (added / variance).max(), difference(best.u, u, variance**-0.5).peak() + best.error)
     explained = np.vdot(loadings, times(covariance.entries, loadings)) + (loadings[covariance.constant] ** 2).sum()

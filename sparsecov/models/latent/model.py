@@ -27,6 +27,7 @@ class Latent(Model):
 
     flag = "--latent"
     splits = False
+    fits_factors = True
     # The release would take A for the whole precision matrix.
     format_version = 2
 

@@ -21,7 +21,10 @@ _MOST_GENES = 1_000_000
 _PERFECT = 1 - 1e-9
 
 
-def warn_of_pitfalls(survey: Survey, source: Source, reading: Reading, runtime: Runtime, *, time_series: bool) -> None:
+def warn_of_pitfalls(
+    survey: Survey, source: Source, reading: Reading, runtime: Runtime, *, time_series: bool, factors: bool
+) -> None:
+    """The flags say what the fit allows for, so that it is no pitfall."""
     measured, prepared = survey.measured, survey.prepared
     with np.errstate(all="ignore"):
         counts = values.raw_counts(measured, prepared, source, reading)
@@ -37,7 +40,7 @@ def warn_of_pitfalls(survey: Survey, source: Source, reading: Reading, runtime: 
             trend,
             structure.prices_as_covariates(source, reading),
             None if trend or time_series else structure.autocorrelation(prepared),
-            None if is_explained else structure.one_factor(prepared),
+            None if is_explained or factors else structure.one_factor(prepared),
         ]
     for text in filter(None, found):
         runtime.emit(Notice(text))

@@ -29,6 +29,7 @@ class Purpose:
     resampled: bool = False
     standardize: bool = True
     time_series: bool = False
+    fits_factors: bool = False
     warned: bool = False
 
 
@@ -98,7 +99,8 @@ def prepared_data(
 
     data = _gathered(chain.source, reading, purpose, runtime, hashed=checksum is None)
     if survey is not None:
-        warn_of_pitfalls(survey, chain.source, reading, runtime, time_series=purpose.time_series)
+        allowed = {"time_series": purpose.time_series, "factors": purpose.fits_factors}
+        warn_of_pitfalls(survey, chain.source, reading, runtime, **allowed)
     record = chain.record(source, annotations)
     fingerprint = None if checksum is None else fingerprint_of(checksum, steps, annotations)
     if isinstance(data, Samples):

@@ -60,7 +60,8 @@ def test_repeated_factors_are_all_found(runtime):
     np.testing.assert_allclose(best.values[: best.rank], [3.5] * 9)
 
 
-def test_many_variables_need_no_dense_matrix(runtime):
+@pytest.mark.filterwarnings("error")
+def test_a_strong_factor_among_many_variables():
     rng = np.random.default_rng(0)
     samples = rng.standard_normal((40, 1100)) + rng.standard_normal((40, 2)) @ rng.standard_normal((2, 1100))
     fit = sparsecov.fit(samples, 0.5, latent=60, penalize_diagonal=False)
