@@ -123,11 +123,20 @@ def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: boo
     display.row("component", f"the largest has about {count(largest, 'variable')}")
     display.row("engine", expected.method)
     display.row("memory", f"about {format_size(memory)}{beyond}")
+    display.row("time", _rough_time(expected.seconds))
     rows, own = problem.model.forecast(covariance, problem.penalty, problem.settings, runtime)
     for label, text in rows:
         display.row(label, text)
     if as_json:
         read = {"lambda": problem.penalty.lam, "n_samples": covariance.n_samples, "n_variables": covariance.n_variables}
         graph = {"density": float(expected.density), "pairs": pairs, "largest_component": largest}
-        print_json({"status": "dry_run", "method": expected.method, **read, **graph, "memory_bytes": memory, **own})
+        needs = {"memory_bytes": memory, "expected_seconds": float(f"{expected.seconds:.2g}")}
+        print_json({"status": "dry_run", "method": expected.method, **read, **graph, **needs, **own})
     return 0
+
+
+def _rough_time(seconds: float) -> str:
+    for unit, length in ("hour", 3600), ("minute", 60), ("second", 1):
+        if seconds >= 2 * length:
+            return f"very roughly {float(f'{seconds / length:.1g}'):,.0f} {unit}s for one fit"
+    return "a few seconds at most for one fit"

@@ -6,11 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.runtime.compilation import kernel
+from sparsecov.runtime.errors import SparsecovError
 
 # Indices are unsigned, which spares every indirect access numba's test for a negative position.
 INDEX = np.uint32
 ABSENT = np.iinfo(INDEX).max
 BYTES_PER_ENTRY = 12
+# SciPy is shown the same indices as signed ones.
+MOST_ENTRIES = np.iinfo(np.int32).max
 
 
 class Sparse(NamedTuple):
@@ -78,7 +81,16 @@ class Sparse(NamedTuple):
         return _trimmed(total)
 
 
+def require_storable(entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise SparsecovError(
+            f"the graph needs {entries:,} stored entries, and a matrix can hold {MOST_ENTRIES:,}: "
+            "use a larger --lambda, or fewer variables"
+        )
+
+
 def from_scipy(matrix: sp.csr_array) -> Sparse:
+    require_storable(matrix.nnz)
     return Sparse(matrix.indptr.astype(INDEX), matrix.indices.astype(INDEX), np.ascontiguousarray(matrix.data, float))
 
 
@@ -99,6 +111,7 @@ def symmetric(size: int, first: np.ndarray, second: np.ndarray, values: np.ndarr
 
 
 def _allocate(size: int, nnz: int) -> Sparse:
+    require_storable(nnz)
     return Sparse(np.zeros(size + 1, INDEX), np.empty(nnz, INDEX), np.empty(nnz))
 
 

@@ -1,8 +1,8 @@
 """The resources of one run, passed down to everything that does work."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sparsecov.runtime.control import Control
+from sparsecov.runtime.control import GRACE_SECONDS, Control
 from sparsecov.runtime.events import Event, Observer
 from sparsecov.runtime.executor import Executor, Threads
 from sparsecov.runtime.journal import Journal
@@ -25,6 +25,10 @@ class Runtime:
     journal: Journal = field(default_factory=lambda: Journal(ignore))
     # The warnings that have been emitted so far, which a result keeps.
     warnings: list[str] = field(default_factory=list)
+
+    def with_grace(self, seconds: float = GRACE_SECONDS) -> "Runtime":
+        """For work that may go on this long after a stop."""
+        return replace(self, control=self.control.grace(seconds))
 
     def for_task(self) -> "Runtime":
         """What one of the executor's tasks gets: one thread, a share of the memory, no observer and no checkpoint."""

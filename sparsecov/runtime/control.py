@@ -70,11 +70,15 @@ class Control:
             self.deadline = deadline
         self.has_input = True
 
-    def grace(self) -> "Control":
-        """A control that stops GRACE_SECONDS after this one."""
+    def grace(self, seconds: float = GRACE_SECONDS) -> "Control":
+        """A control that stops this long after this one."""
         later = Control()
-        later._origin, later._delay = self, GRACE_SECONDS
+        later._origin, later._delay = self, seconds
         return later
+
+    def seconds_left(self) -> float:
+        """Until `check` raises, as far as is known now."""
+        return min(self._origin._interrupted_at, self._origin.deadline) + self._delay - time.time()
 
     def check(self) -> None:
         now = time.time() - self._delay

@@ -10,12 +10,13 @@ import numpy as np
 from sparsecov.certificate.certify import ALWAYS_FACTORED, certify
 from sparsecov.certificate.evidence import UNKNOWN, Certificate
 from sparsecov.engines import near_singular
-from sparsecov.engines.driver import State, drive, given
+from sparsecov.engines.driver import Outcome, State, drive, given
 from sparsecov.engines.registry import ENGINES
 from sparsecov.engines.task import Task
-from sparsecov.linalg import definite, sparse
+from sparsecov.engines.traits import Engine
+from sparsecov.linalg import definite, repair, sparse
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.models.lasso import existence, ledger, routing
+from sparsecov.models.lasso import existence, ledger, routing, stopping
 from sparsecov.models.lasso.ledger import Job
 from sparsecov.problem.settings import Settings
 from sparsecov.runtime.clock import Stopwatch
@@ -88,7 +89,9 @@ def _attempt(solve: LassoSolve, job: Job) -> Job:
         solve.runtime.control.check()
         return _run(solve, job, _task(solve, job), keep)
     except Stopped as stop:
-        return replace(job, a=job.a and definite.dominant(job.a), status=stop.status, certificate=UNKNOWN)
+        if job.a is not None and not math.isfinite(job.certificate.objective):
+            job = replace(job, a=repair.repaired(job.a, solve.runtime))
+        return replace(job, status=stop.status)
     except BudgetError:
         if not job.waiting:
             raise
@@ -112,20 +115,31 @@ def _run(solve: LassoSolve, job: Job, task: Task, keep: Callable[[State[Sparse],
 
     states = engine.run(task)
     states = existence.watched(states) if task.shrink is None else states
+    states = states if engine.primal else stopping.leaving_time(states, task)
     shifted = (replace(state, objective=state.objective + offset) for state in states)
     outcome = drive(shifted, judge, settings, runtime, solve.clock, job.number, job.history, keep)
     del states, shifted  # Frees the engine's arrays.
     if outcome.status in STOPS:
         runtime.journal.save()
 
-    a, dense = outcome.point or task.start or sparse.identity(component.size), engine.dense
-    a, certificate = _definite(component, a, outcome.verdict.certificate if outcome.verdict else None, dense, solve)
-    if outcome.status != Status.CONVERGED and certificate.objective > component.size:  # Worse than the identity.
-        a, certificate = _definite(component, task.start or sparse.identity(component.size), None, dense, solve)
-    certificate, history = replace(certificate, objective=certificate.objective + offset), outcome.history
+    a, certificate = _answer(task, engine, outcome)
+    certificate = replace(certificate, objective=certificate.objective + offset)
+    history = outcome.history
     if history and math.isfinite(certificate.kkt):
         history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
     return replace(job, a=a, status=outcome.status, certificate=certificate, history=history)
+
+
+def _answer(task: Task, engine: Engine, outcome: Outcome[Sparse, _Verdict]) -> tuple[Sparse, Certificate]:
+    """The last iterate, made definite. One that is worse than the identity gives way to the starting point."""
+    size = task.component.size
+    if outcome.point is not None:
+        a, certificate = outcome.point, outcome.verdict.certificate if outcome.verdict else UNKNOWN
+        if not math.isfinite(certificate.objective):
+            a, certificate = stopping.settled(task, engine, a, trusted=engine.primal and outcome.verdict is None)
+        if outcome.status == Status.CONVERGED or not certificate.objective > size:
+            return a, certificate
+    return stopping.settled(task, engine, task.start or sparse.identity(size), trusted=task.start is None)
 
 
 def _task(solve: LassoSolve, job: Job) -> Task:
@@ -160,20 +174,3 @@ def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: 
         return math.inf
     weights = whole.weights.at(*variables[ends.T]) * component.unit[ends].prod(axis=1)
     return (diagonal - np.log(diagonal)).sum() + 2 * (component.entries.at(*ends.T) @ values + weights @ abs(values))
-
-
-def _definite(
-    component: Component, a: Sparse, certificate: Certificate | None, dense: bool, solve: LassoSolve
-) -> tuple[Sparse, Certificate]:
-    """`a`, or as much of it as is definite, with its certificate if there is time for one."""
-    runtime = replace(solve.runtime, control=solve.runtime.control.grace())
-    try:
-        for share in 1.0, 0.99, 0.9, 0.7, 0.4, 0.0:
-            trial = a if share == 1 else definite.damped(a, share) if share else definite.dominant(a)
-            if certificate is None or share < 1:
-                certificate = certify(component, trial, solve.settings.tol, runtime, dense=dense)
-            if math.isfinite(certificate.objective):
-                return trial, certificate
-    except Stopped:
-        pass
-    return definite.dominant(a), UNKNOWN

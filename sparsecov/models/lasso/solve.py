@@ -119,7 +119,7 @@ def _status_of(certificate: Certificate, tol: float) -> Status:
 
 def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> tuple[Status, Certificate]:
     try:
-        certificate = certify_between(whole, labels, replace(runtime, control=runtime.control.grace()))
+        certificate = certify_between(whole, labels, runtime.with_grace())
     except Stopped as stop:
         return stop.status, UNKNOWN
     return _status_of(certificate, tol), certificate
@@ -186,6 +186,7 @@ def _assemble(whole: Whole, jobs: list[Job], runtime: Runtime) -> sp.csr_array:
     """The matrices of the jobs as one matrix, on the original scale and in the input's order."""
     blocks = [job.matrix for job in jobs]
     stored = sum(block.nnz for block in blocks)
+    sparse.require_storable(stored)
     runtime.budget.require(3 * sparse.BYTES_PER_ENTRY * stored, "the answer", LARGER_LAMBDA)
     variables = np.concatenate([job.variables for job in jobs])
     starts = np.cumsum([0, *(block.size for block in blocks)]).astype(INDEX)

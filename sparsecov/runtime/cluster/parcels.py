@@ -99,7 +99,7 @@ class _Unpacker(pickle.Unpickler):
 class _UntilCancelled(Control):
     """Stops a task that nobody waits for any more, because its run has stopped or died."""
 
-    def grace(self) -> Control:
+    def grace(self, seconds: float = 0.0) -> Control:
         return self
 
     def check(self) -> None:

@@ -101,6 +101,15 @@ def test_a_lambda_far_below_the_noise_draws_a_warning_with_a_better_one(runtime,
     assert 1000 < forecast(covariance, Penalty(better), Settings(), runtime).pairs < 6000
 
 
+def test_the_lambda_that_is_advised_allows_for_real_correlations(runtime, events):
+    rng = np.random.default_rng(0)
+    samples = rng.standard_normal((100, 3000)) + rng.standard_normal((100, 1)) * rng.uniform(0, 2, 3000)
+    warn_if_dense(posed(samples, runtime), 0.01, runtime)
+    (warning,) = (event.text for event in events if isinstance(event, Notice) and event.warning)
+    better = float(warning.split("--lambda ")[1])
+    assert 20 < np.count_nonzero(abs(np.corrcoef(samples.T)) > better) / 3000 < 100
+
+
 def test_auto_falls_back_when_a_dense_engine_outgrows_its_plan(runtime, monkeypatch):
     def no_room(descent):
         raise BudgetError("no room for float64")
