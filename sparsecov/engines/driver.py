@@ -12,6 +12,13 @@ from sparsecov.runtime.events import Iteration
 
 # An engine has stalled when this many iterations have got no further than as many before them.
 PATIENCE = 30
+# Over long runs the stretches grow to this share of all iterations, since noise in kkt easily hides slow progress.
+_STRETCH = 1 / 3
+# A relative fall of the objective that is smaller than this is rounding.
+_ROUNDING = 1e-12
+# After a failed certificate, the engine's estimate must fall by this much more than it was off, but by no more than
+# the second. A smaller margin risks another failure, and a larger one needless iterations.
+_TRIGGER_MARGIN, _LOWEST_TRIGGER_SHARE = 0.8, 0.1
 
 
 class Judged(Protocol):
@@ -43,8 +50,11 @@ def given(point: Point) -> Callable[[], Point]:
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Point, Verdict]):
-    """`point` is None if no iteration finished; `verdict`, if there was no time to judge the point."""
+class LastIterate(Generic[Point, Verdict]):
+    """How a driven engine ended.
+
+    `point` is None if no iteration finished; `verdict`, if there was no time to judge the point.
+    """
 
     point: Point | None
     verdict: Verdict | None
@@ -61,13 +71,15 @@ def drive(
     component: int = 0,
     earlier: Sequence[Iteration] = (),
     keep: Callable[[State[Point], list[Iteration]], None] | None = None,
-) -> Outcome[Point, Verdict]:
+) -> LastIterate[Point, Verdict]:
     """Run an engine until `certify` finds kkt ≤ tol. An engine that can do no more returns.
 
     `earlier` is the history of a run that this one resumes. `keep` is shown each state, with the history so far.
     """
     history = list(earlier)
-    state, verdict, status = None, None, Status.STALLED
+    state: State[Point] | None = None
+    verdict: Verdict | None = None
+    status = Status.STALLED
     trigger = settings.tol
     try:
         for iteration, state in enumerate(states, len(history) + 1):
@@ -81,7 +93,7 @@ def drive(
                 if verdict.kkt <= settings.tol:
                     break
                 # The estimate was too hopeful by this factor, and is likely to be so again.
-                trigger = state.kkt * max(0.1, 0.8 * settings.tol / verdict.kkt)
+                trigger = state.kkt * max(_LOWEST_TRIGGER_SHARE, _TRIGGER_MARGIN * settings.tol / verdict.kkt)
             if iteration >= settings.max_iter:
                 status = Status.MAX_ITER
                 break
@@ -94,13 +106,14 @@ def drive(
         status = stop.status
     if verdict is not None and verdict.kkt <= settings.tol:
         status = Status.CONVERGED
-    return Outcome(None if state is None else state.point(), verdict, status, history)
+    return LastIterate(None if state is None else state.point(), verdict, status, history)
 
 
 def _has_stalled(history: list[Iteration]) -> bool:
-    """Over long runs the stretches grow, since slow progress is easily hidden by the noise in kkt."""
-    length = max(PATIENCE, len(history) // 3)
+    length = max(PATIENCE, int(_STRETCH * len(history)))
     before, recent = history[-2 * length : -length], history[-length:]
-    if len(before) < length or min(row.kkt for row in recent) < min(row.kkt for row in before):
+    if len(before) < length:
         return False
-    return not recent[-1].objective < before[-1].objective - 1e-12 * abs(before[-1].objective)
+    kkt_fell = min(row.kkt for row in recent) < min(row.kkt for row in before)
+    objective_fell = recent[-1].objective < before[-1].objective - _ROUNDING * abs(before[-1].objective)
+    return not (kkt_fell or objective_fell)

@@ -1,9 +1,12 @@
-"""Making a definite matrix of an iterate that an early stop has caught before it was one."""
+"""Making a matrix definite by shrinking its entries. That needs no test; `repair` changes it far less."""
 
 import numpy as np
 
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
+
+# The entries off the diagonal of a dominant row add up to at most this.
+_MOST_LOAD = 0.99
 
 
 class Indefinite(Exception):
@@ -25,5 +28,5 @@ def dominant(a: Sparse) -> Sparse:
         return sparse.identity(a.size)
     off = rows != a.indices
     load = np.bincount(rows, off * abs(a.data) / np.sqrt(diagonal[rows] * diagonal[a.indices]), a.size)
-    share = 0.99 / np.maximum(load, 0.99)
+    share = _MOST_LOAD / np.maximum(load, _MOST_LOAD)
     return a.with_data(np.where(off, a.data * np.minimum(share[rows], share[a.indices]), a.data))

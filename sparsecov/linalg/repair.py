@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from sparsecov.linalg import metis, sparse
+from sparsecov.linalg import sparse
 from sparsecov.linalg.definite import Indefinite, dominant
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.linalg.supernodal import factor, tree
+from sparsecov.linalg.supernodal import factor
+from sparsecov.linalg.supernodal.planner import Planner
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Stopped
 
@@ -44,7 +45,7 @@ class _Spectrum(NamedTuple):
     error: float
 
 
-def repaired(a: Sparse, runtime: Runtime) -> Sparse:
+def repaired(a: Sparse, planner: Planner, runtime: Runtime) -> Sparse:
     """`a` if it proves to be definite, or else a definite matrix close to it. It may be called after a stop."""
     diagonal = a.to_scipy().diagonal()
     if not np.isfinite(a.data).all() or not (diagonal > 0).all():
@@ -57,14 +58,14 @@ def repaired(a: Sparse, runtime: Runtime) -> Sparse:
         spectrum = _spectrum(scaled, runtime.with_grace(_SEARCH_SECONDS))
     except Stopped:
         return dominant(a)
-    return _raised(a, _rise(scaled, spectrum, runtime.with_grace(PROOF_SECONDS)))
+    return _raised(a, _rise(scaled, spectrum, planner, runtime.with_grace(PROOF_SECONDS)))
 
 
 def _raised(a: Sparse, share: float) -> Sparse:
     return a.with_data(np.where(a.rows() == a.indices, (1 + share) * a.data, a.data)) if share else a
 
 
-def _rise(a: Sparse, spectrum: _Spectrum, runtime: Runtime) -> float:
+def _rise(a: Sparse, spectrum: _Spectrum, planner: Planner, runtime: Runtime) -> float:
     """What to add to a unit diagonal. No eigenvalue of an answer is below 1 / size, so none is raised to less."""
     lowest, highest, error = spectrum
     if lowest > error:
@@ -75,8 +76,9 @@ def _rise(a: Sparse, spectrum: _Spectrum, runtime: Runtime) -> float:
     if least < safe:
         margin = _SINGLE_MARGIN * highest
         is_single = lowest + least > 2 * margin
+        trial, dtype = (_raised(a, least - margin), np.float32) if is_single else (_raised(a, least), np.float64)
         with suppress(Stopped):
-            if _factorises(_raised(a, least - margin * is_single), np.float32 if is_single else np.float64, runtime):
+            if _factorises(trial, dtype, planner, runtime):
                 return least
     return safe
 
@@ -125,15 +127,15 @@ def _ritz(alphas: list[float], betas: list[float], size: int) -> _Spectrum:
     return _Spectrum(values[0], values[-1], epsilon * spread)
 
 
-def _factorises(a: Sparse, dtype: type, runtime: Runtime) -> bool:
+def _factorises(a: Sparse, dtype: type, planner: Planner, runtime: Runtime) -> bool:
     """False also where there is no time or no room to find out."""
     if runtime.control.seconds_left() < _ORDERING_SECONDS * a.nnz or not runtime.budget.allows(_ORDERING_BYTES * a.nnz):
         return False
-    supernodes = tree.supernodes(a, metis.dissection(a))
-    if not runtime.budget.allows(factor.size_in_bytes(supernodes, dtype, runtime.threads.workers)):
+    tree = planner.tree(a, 1)
+    if not runtime.budget.allows(factor.size_in_bytes(tree, dtype, runtime.threads.workers)):
         return False
     runtime.control.check()
-    cholesky = factor.Factor(a, supernodes, dtype, runtime)
+    cholesky = factor.Factor(a, tree, dtype, runtime)
     try:
         cholesky.factorise(cholesky.slots(a.rows(), a.indices), a.data)
     except Indefinite:

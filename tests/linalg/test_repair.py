@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from sparsecov.linalg import repair, sparse
+from sparsecov.linalg.supernodal.planner import Planner
 from sparsecov.runtime.control import Control
 from sparsecov.runtime.errors import SparsecovError
 
@@ -20,7 +21,7 @@ def band(size, lowest):
 
 
 def rise_of(matrix, runtime):
-    found = repair.repaired(sparse.from_scipy(matrix), runtime).to_scipy()
+    found = repair.repaired(sparse.from_scipy(matrix), Planner(), runtime).to_scipy()
     np.linalg.cholesky(found.toarray())
     assert (sp.triu(found, 1) != sp.triu(matrix, 1)).nnz == 0
     return (found.diagonal() / matrix.diagonal()).max() - 1
@@ -51,7 +52,7 @@ def test_few_distinct_eigenvalues_end_the_search(runtime):
 
 
 def test_long_after_a_stop_the_matrix_is_still_made_definite(runtime):
-    found = repair.repaired(sparse.from_scipy(band(700, -0.02)), replace(runtime, control=Control(-60)))
+    found = repair.repaired(sparse.from_scipy(band(700, -0.02)), Planner(), replace(runtime, control=Control(-60)))
     assert np.linalg.eigvalsh(found.to_scipy().toarray())[0] > 0
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsecov.certificate.evidence import UNKNOWN
-from sparsecov.engines.driver import Outcome, State, drive, given
+from sparsecov.engines.driver import LastIterate, State, drive, given
 from sparsecov.linalg import sparse
 from sparsecov.models.exact_edges.graph import Graph
 from sparsecov.models.exact_edges.pairs import FEWER_EDGES
@@ -78,7 +78,11 @@ def solve_exact(
 
 
 def _certified(
-    covariance: Covariance, precision: sp.csr_array, outcome: Outcome[_Ending, _Ending], tol: float, runtime: Runtime
+    covariance: Covariance,
+    precision: sp.csr_array,
+    outcome: LastIterate[_Ending, _Ending],
+    tol: float,
+    runtime: Runtime,
 ) -> Solution:
     held = unpenalised_on(precision)
     history, status = outcome.history, outcome.status
@@ -98,7 +102,7 @@ def _certified(
 
 def _search(
     graph: Graph, edges: int, warm_start: sp.csr_array | None, empty: float, settings: Settings
-) -> Outcome[_Ending, _Ending]:
+) -> LastIterate[_Ending, _Ending]:
     """Drive `graph` to its end, from a checkpoint's edges or else a warm start's."""
     runtime, clock = graph.runtime, Stopwatch()
     earlier = runtime.journal.recall(_RECORD)

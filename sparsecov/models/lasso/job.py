@@ -10,12 +10,13 @@ import numpy as np
 from sparsecov.certificate.certify import ALWAYS_FACTORED, certify
 from sparsecov.certificate.evidence import UNKNOWN, Certificate
 from sparsecov.engines import near_singular
-from sparsecov.engines.driver import Outcome, State, drive, given
+from sparsecov.engines.driver import LastIterate, State, drive, given
 from sparsecov.engines.registry import ENGINES
 from sparsecov.engines.task import Task
 from sparsecov.engines.traits import Engine
 from sparsecov.linalg import definite, repair, sparse
 from sparsecov.linalg.sparse import Sparse
+from sparsecov.linalg.supernodal.planner import Planner
 from sparsecov.models.lasso import existence, ledger, routing, stopping
 from sparsecov.models.lasso.ledger import Job
 from sparsecov.problem.settings import Settings
@@ -30,6 +31,8 @@ from sparsecov.screening.component import Component, Whole
 _LARGEST_TESTED = 4000
 # An engine that stalls below this kkt has met the rounding of float64, so another would do no better.
 _ROUNDING_KKT = 1e-12
+# A warm start is dropped if its objective is over this many times that of the identity, which is its size.
+_WORST_START = 2
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def _attempt(solve: LassoSolve, job: Job) -> Job:
         return _run(solve, job, _task(solve, job), keep)
     except Stopped as stop:
         if job.a is not None and not math.isfinite(job.certificate.objective):
-            job = replace(job, a=repair.repaired(job.a, solve.runtime))
+            job = replace(job, a=repair.repaired(job.a, Planner(), solve.runtime))
         return replace(job, status=stop.status)
     except BudgetError:
         if not job.waiting:
@@ -109,7 +112,7 @@ def _run(solve: LassoSolve, job: Job, task: Task, keep: Callable[[State[Sparse],
     offset = solve.whole.objective_offset(job.variables)
 
     def judge(a: Sparse) -> _Verdict:
-        certificate = certify(component, a, settings.tol, runtime, dense=engine.dense)
+        certificate = certify(component, a, settings.tol, runtime, dense=engine.dense, planner=task.planner)
         proved = task.shrink is not None or math.isfinite(certificate.gap)
         return _Verdict(certificate.kkt if proved else math.inf, certificate)
 
@@ -117,27 +120,27 @@ def _run(solve: LassoSolve, job: Job, task: Task, keep: Callable[[State[Sparse],
     states = existence.watched(states) if task.shrink is None else states
     states = states if engine.primal else stopping.leaving_time(states, task)
     shifted = (replace(state, objective=state.objective + offset) for state in states)
-    outcome = drive(shifted, judge, settings, runtime, solve.clock, job.number, job.history, keep)
+    last = drive(shifted, judge, settings, runtime, solve.clock, job.number, job.history, keep)
     del states, shifted  # Frees the engine's arrays.
-    if outcome.status in STOPS:
+    if last.status in STOPS:
         runtime.journal.save()
 
-    a, certificate = _answer(task, engine, outcome)
+    a, certificate = _answer(task, engine, last)
     certificate = replace(certificate, objective=certificate.objective + offset)
-    history = outcome.history
+    history = last.history
     if history and math.isfinite(certificate.kkt):
         history[-1] = history[-1]._replace(objective=certificate.objective, kkt=certificate.kkt, edges=a.edges)
-    return replace(job, a=a, status=outcome.status, certificate=certificate, history=history)
+    return replace(job, a=a, status=last.status, certificate=certificate, history=history)
 
 
-def _answer(task: Task, engine: Engine, outcome: Outcome[Sparse, _Verdict]) -> tuple[Sparse, Certificate]:
+def _answer(task: Task, engine: Engine, last: LastIterate[Sparse, _Verdict]) -> tuple[Sparse, Certificate]:
     """The last iterate, made definite. One that is worse than the identity gives way to the starting point."""
     size = task.component.size
-    if outcome.point is not None:
-        a, certificate = outcome.point, outcome.verdict.certificate if outcome.verdict else UNKNOWN
+    if last.point is not None:
+        a, certificate = last.point, last.verdict.certificate if last.verdict else UNKNOWN
         if not math.isfinite(certificate.objective):
-            a, certificate = stopping.settled(task, engine, a, trusted=engine.primal and outcome.verdict is None)
-        if outcome.status == Status.CONVERGED or not certificate.objective > size:
+            a, certificate = stopping.settled(task, engine, a, trusted=engine.primal and last.verdict is None)
+        if last.status == Status.CONVERGED or not certificate.objective > size:
             return a, certificate
     return stopping.settled(task, engine, task.start or sparse.identity(size), trusted=task.start is None)
 
@@ -163,14 +166,16 @@ def _start(solve: LassoSolve, variables: np.ndarray, component: Component) -> Sp
     rows = a.rows()
     allowed = (rows == a.indices) | np.isfinite(solve.whole.weights.at(variables[rows], variables[a.indices]))
     a = a if allowed.all() else definite.dominant(a.where(allowed))
-    # The objective of the identity is its size.
-    return a if _least_objective(a, solve.whole, variables, component) <= 2 * a.size else None
+    is_usable = _least_objective(a, solve.whole, variables, component) <= _WORST_START * a.size
+    return a if is_usable else None
 
 
 def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: Component) -> float:
     """A lower bound on f(A), since log det A ≤ Σ log Aii."""
-    diagonal, (ends, values) = a.to_scipy().diagonal(), a.upper()
+    diagonal = a.to_scipy().diagonal()
     if not (diagonal > 0).all():
         return math.inf
+    ends, values = a.upper()
     weights = whole.weights.at(*variables[ends.T]) * component.unit[ends].prod(axis=1)
-    return (diagonal - np.log(diagonal)).sum() + 2 * (component.entries.at(*ends.T) @ values + weights @ abs(values))
+    off_diagonal = component.entries.at(*ends.T) @ values + weights @ abs(values)
+    return (diagonal - np.log(diagonal)).sum() + 2 * off_diagonal

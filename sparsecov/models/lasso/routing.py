@@ -31,7 +31,7 @@ _NEAR_SINGULAR = 1e-3
 _BYTES_PER_CANDIDATE = 28
 
 
-class Parts(NamedTuple):
+class Grouping(NamedTuple):
     """The variables by component: isolated ones, pairs as rows, and groups of the rest, largest first."""
 
     singles: np.ndarray
@@ -41,18 +41,20 @@ class Parts(NamedTuple):
     largest: int
 
 
-def split(labels: np.ndarray, *, closed_forms: bool = True) -> Parts:
+def split(labels: np.ndarray, *, closed_forms: bool = True) -> Grouping:
     sizes = np.bincount(labels)
     order = np.lexsort((labels, -sizes[labels]))
     size = sizes[labels[order]]
     smallest = 3 if closed_forms else 1
     rest = order[size >= smallest]
+    # Each component begins at one of `starts`. A large one is a group alone, and small ones share a stretch of BUNDLE.
     starts = np.flatnonzero(np.diff(labels[rest].astype(np.int64), prepend=-1))
-    opens = (size[starts] > BUNDLE // 2) | (np.diff(starts // BUNDLE, prepend=-1) > 0)
-    opens[1:] |= size[starts[:-1]] > BUNDLE // 2
-    groups = np.split(rest, starts[opens][1:]) if len(rest) else []
+    is_large = size[starts] > BUNDLE // 2
+    opens_group = is_large | (np.diff(starts // BUNDLE, prepend=-1) > 0)
+    opens_group[1:] |= is_large[:-1]
+    groups = np.split(rest, starts[opens_group][1:]) if len(rest) else []
     singles, pairs = (order[(size == count) & (count < smallest)] for count in (1, 2))
-    return Parts(singles, pairs.reshape(-1, 2), groups, int(np.count_nonzero(sizes)), int(size[0]))
+    return Grouping(singles, pairs.reshape(-1, 2), groups, int(np.count_nonzero(sizes)), int(size[0]))
 
 
 def route(

@@ -59,14 +59,7 @@ def solve(
         second = _solve_once(covariance, unpenalised, settings, runtime, clock, first.precision, None)
     except NoMinimiserError as error:
         raise existence.with_remedy(error, remedy.AFTER_REFIT) from None
-    status, iterations = _worst([first.status, second.status]), first.iterations + second.iterations
-    return replace(
-        second,
-        status=status,
-        iterations=iterations,
-        history=first.history + second.history,
-        support=unpenalised.support,
-    )
+    return replace(second.after(first), support=unpenalised.support)
 
 
 def _solve_once(
@@ -125,7 +118,7 @@ def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> 
     return _status_of(certificate, tol), certificate
 
 
-def _closed_forms(whole: Whole, parts: routing.Parts, settings: Settings) -> Job:
+def _closed_forms(whole: Whole, parts: routing.Grouping, settings: Settings) -> Job:
     variables = np.r_[parts.singles, parts.pairs.ravel()]
     a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
     certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))

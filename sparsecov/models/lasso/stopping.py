@@ -45,13 +45,13 @@ def settled(task: Task, engine: Engine, a: Sparse, *, trusted: bool) -> tuple[Sp
     def judge(trial: Sparse) -> Certificate:
         try:
             runtime.control.check()
-            return certify(task.component, trial, task.settings.tol, runtime, dense=engine.dense)
+            return certify(task.component, trial, task.settings.tol, runtime, dense=engine.dense, planner=task.planner)
         except Stopped:
             return UNKNOWN
 
     if trusted and (certificate := judge(a)).objective != math.inf:
         return a, certificate
-    a = repair.repaired(a, task.runtime)
+    a = repair.repaired(a, task.planner, task.runtime)
     if (certificate := judge(a)).objective != math.inf:
         return a, certificate
     a = definite.dominant(a)  # It was too close to singular for the certificate.
