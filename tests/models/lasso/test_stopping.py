@@ -49,7 +49,7 @@ def test_an_indefinite_iterate_keeps_its_edges_and_their_values(method, runtime,
         return sparse.from_scipy(matrix - 1.01 * lowest * sp.eye_array(a.size))
 
     best, diagonal = solved(SAMPLES, 0.1, runtime).certificate.objective, 80 * (1 + np.log(1.1))
-    answer, last = stopped_after(3, method, runtime, monkeypatch, change=spoiled)
+    answer, last = stopped_after(4, method, runtime, monkeypatch, change=spoiled)
     np.testing.assert_allclose(np.triu(answer.precision.toarray(), 1), np.triu(last, 1))
     s, weights = covariance_matrix(SAMPLES), uniform(80, 0.1)
     assert judge(s, weights, answer.precision)[1] - best < 0.1 * (diagonal - best)
