@@ -1,6 +1,7 @@
 """Imports run one way, and a name means one thing."""
 
 import ast
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -10,6 +11,8 @@ PACKAGE = Path(sparsecov.__file__).parent
 # From the bottom up. A part may import from itself and from the parts before it.
 LAYERS = ["version", "runtime", "linalg", "problem", "screening", "certificate", "engines", "models", "readers"]
 LAYERS += ["selection", "results", "report", "api", "__init__", "estimators", "cli", "__main__"]
+# Names that two classes still have. None may be added.
+STILL_SHARED = {"Block", "Direction", "Grouping", "Request"}
 # The nodes of each module, under its dotted name within the package.
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): [*ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
@@ -49,3 +52,12 @@ def test_no_imports_run_in_a_circle():
     # A circle raises CycleError, which lists it.
     order = TopologicalSorter({module: imports_of(module) for module in MODULES}).static_order()
     assert set(order) == set(MODULES)
+
+
+def test_no_class_name_means_two_things():
+    homes = defaultdict(list)
+    for module, nodes in MODULES.items():
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1 + (name in STILL_SHARED)} == {}

@@ -16,7 +16,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.screening.component import Component
 
 
-def by_core(component: Component, a: Sparse, plan: factor.Plan, runtime: Runtime) -> Certificate:
+def by_core(component: Component, a: Sparse, plan: factor.Elimination, runtime: Runtime) -> Certificate:
     factors, tally = factor.factorise(a, runtime, plan), Tally(a, runtime)
     scope, lanes = Scope(factors.rank, True, 0.0), range(runtime.threads.workers)
     buffers = [(free_set.allocate_scratch(a.size), free_set.allocate(WIDTH * a.size)) for _ in lanes]

@@ -128,7 +128,7 @@ def _linear_part(free: Free) -> float:
     )
 
 
-def _survey(task: Task, a: Sparse, factors: factor.Factor, w: np.ndarray) -> Free:
+def _survey(task: Task, a: Sparse, factors: factor.CoreFactor, w: np.ndarray) -> Free:
     """Set `w` to A⁻¹ and return the free set, by rising column."""
     runtime, scope = task.runtime, Scope(factors.rank, True, 0.0)
     buffers = [
@@ -151,7 +151,7 @@ def _survey(task: Task, a: Sparse, factors: factor.Factor, w: np.ndarray) -> Fre
 
 def _line_search(
     task: Task, a: Sparse, free: Free, direction: newton.Direction, log_det: float
-) -> tuple[Sparse, factor.Factor] | None:
+) -> tuple[Sparse, factor.CoreFactor] | None:
     """Halve the step until A stays definite and the objective falls enough. None if it never does."""
     moved = np.flatnonzero(direction.step)
     d = sparse.symmetric(a.size, free.ends[moved, 0], free.ends[moved, 1], direction.step[moved])

@@ -26,7 +26,7 @@ _CORE_DENSITY = 1 / 12
 _GONE = np.iinfo(np.int32).max
 
 
-class Plan(NamedTuple):
+class Elimination(NamedTuple):
     """The order of elimination, its inverse, and the pattern of the sparse columns of L as rows of `lower`."""
 
     order: np.ndarray
@@ -55,7 +55,7 @@ def plan_bytes(size: int) -> int:
     return size * (size // 8 + 64)
 
 
-def plan(a: Sparse) -> Plan:
+def plan(a: Sparse) -> Elimination:
     p = a.size
     bits, degree = np.zeros((p, -(-p // 64)), np.int64), np.empty(p, np.int32)
     order, indptr = np.empty(p, INDEX), np.zeros(p + 1, INDEX)
@@ -66,14 +66,14 @@ def plan(a: Sparse) -> Plan:
     nnz = int(indptr[eliminated])
     lower = Sparse(indptr[: eliminated + 1], np.empty(nnz, INDEX), np.empty(nnz))
     _fill_pattern(bits, order, position, np.zeros(bits.shape[1], np.int64), lower)
-    return Plan(order, position, lower)
+    return Elimination(order, position, lower)
 
 
 @dataclass
-class Factor:
+class CoreFactor:
     """`core` holds a Cholesky factor in its lower triangle, until the inverse takes its place."""
 
-    plan: Plan
+    plan: Elimination
     pivots: np.ndarray
     core: np.ndarray
     log_det: float
@@ -105,7 +105,7 @@ class Factor:
         self.each_panel(lambda _, columns: scatter(columns, rank, w), runtime)
 
 
-def factorise(a: Sparse, runtime: Runtime, order: Plan | None = None) -> Factor:
+def factorise(a: Sparse, runtime: Runtime, order: Elimination | None = None) -> CoreFactor:
     """Raises `Indefinite` unless A is positive definite."""
     order = order or plan(a)
     runtime.budget.require(order.inverse_bytes(runtime.threads.workers), "a dense factor", "use --method bcd-ic")
@@ -113,7 +113,7 @@ def factorise(a: Sparse, runtime: Runtime, order: Plan | None = None) -> Factor:
     if not _eliminate(a, order, np.zeros(a.size), pivots, core):
         raise Indefinite
     dense.cholesky(core, runtime)
-    return Factor(order, pivots, core, float(np.log(pivots).sum() + 2 * np.log(core.diagonal()).sum()))
+    return CoreFactor(order, pivots, core, float(np.log(pivots).sum() + 2 * np.log(core.diagonal()).sum()))
 
 
 @kernel
@@ -175,7 +175,7 @@ def _fill_pattern(bits: np.ndarray, order: np.ndarray, position: np.ndarray, mov
 
 
 @kernel
-def _eliminate(a: Sparse, plan: Plan, column: np.ndarray, pivots: np.ndarray, core: np.ndarray) -> bool:
+def _eliminate(a: Sparse, plan: Elimination, column: np.ndarray, pivots: np.ndarray, core: np.ndarray) -> bool:
     """Fill in the values of `plan.lower`, `pivots` and the Schur complement `core`. False if A is indefinite."""
     lower, s = plan.lower, len(pivots)
     for j in range(len(plan.order)):

@@ -16,7 +16,7 @@ LARGEST_CORED = 6000
 _BYTES_PER_ENTRY = 100
 
 
-def cored_plan(a: Sparse, runtime: Runtime) -> factor.Plan | None:
+def cored_plan(a: Sparse, runtime: Runtime) -> factor.Elimination | None:
     """A plan to factorise and invert `a` with a dense core, if it is small and that fits the budget."""
     if a.size > LARGEST_CORED or not runtime.budget.allows(2 * factor.plan_bytes(a.size)):
         return None

@@ -38,7 +38,7 @@ _NAMES_SHOWN = 8
 _RECORD = "cwoa"
 
 
-class _Ending(NamedTuple):
+class _SearchEnd(NamedTuple):
     """Every iterate is optimal on its own graph, so what the driver judges is whether the search has ended."""
 
     kkt: float
@@ -80,7 +80,7 @@ def solve_exact(
 def _certified(
     covariance: Covariance,
     precision: sp.csr_array,
-    outcome: LastIterate[_Ending, _Ending],
+    outcome: LastIterate[_SearchEnd, _SearchEnd],
     tol: float,
     runtime: Runtime,
 ) -> Solution:
@@ -102,12 +102,12 @@ def _certified(
 
 def _search(
     graph: Graph, edges: int, warm_start: sp.csr_array | None, empty: float, settings: Settings
-) -> LastIterate[_Ending, _Ending]:
+) -> LastIterate[_SearchEnd, _SearchEnd]:
     """Drive `graph` to its end, from a checkpoint's edges or else a warm start's."""
     runtime, clock = graph.runtime, Stopwatch()
     earlier = runtime.journal.recall(_RECORD)
 
-    def keep(_: State[_Ending], history: list[Iteration]) -> None:
+    def keep(_: State[_SearchEnd], history: list[Iteration]) -> None:
         chosen = list(graph.values)
         runtime.journal.keep(_RECORD, lambda: {"ends": np.array(chosen, np.int64).ravel(), "history": history})
 
@@ -119,7 +119,7 @@ def _search(
     return drive(states, lambda search: search, settings, runtime, clock, earlier=history, keep=keep)
 
 
-def _states(graph: Graph, edges: int, start: np.ndarray | None, empty: float) -> Iterator[State[_Ending]]:
+def _states(graph: Graph, edges: int, start: np.ndarray | None, empty: float) -> Iterator[State[_SearchEnd]]:
     """`empty` is the objective of the graph without edges."""
     if start is not None:
         graph.pairs.strongest(1)  # Finds the duplicated variables.
@@ -136,7 +136,7 @@ def _states(graph: Graph, edges: int, start: np.ndarray | None, empty: float) ->
             moves += made
             ended = not made
         kkt = 0.0 if ended else math.nan
-        yield State(given(_Ending(kkt)), kkt, empty - graph.gain, len(graph.values))
+        yield State(given(_SearchEnd(kkt)), kkt, empty - graph.gain, len(graph.values))
 
 
 def _by_strength(precision: sp.csr_array) -> np.ndarray:
