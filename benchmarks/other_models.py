@@ -35,6 +35,8 @@ STOCKS = {"group": (0.2, 0.05, 3), "chain": (0.2, 0.05, 3), "fused": (0.2, 0.05,
 CASES = [*STOCKS, "leukemia-fused", "leukemia-latent"]
 LEUKEMIA_MU = 400
 REPEATS = 3
+# A first fit of this many variables loads the kernels.
+WARM_UP = 3000
 # Smaller eigenvalues of a peer's L are rounding.
 NEGLIGIBLE = 1e-8
 
@@ -104,9 +106,10 @@ def on_leukemia(case: str, samples: np.ndarray, threads: int) -> None:
         show(case, "sparsecov", times, fit, f"{fit.status}, {outcome}, peak {fit.peak_memory_bytes >> 20} MB")
         return
     fit_at = partial(sparsecov.joint, np.split(samples, 2), 0.7, coupling="fused", threads=threads)
-    apart, fits = timed(partial(fit_at, strength=0), 2)
+    sparsecov.joint(np.split(samples[:, :WARM_UP], 2), 0.7, strength=0.05, threads=threads)
+    apart, fits = timed(partial(fit_at, strength=0))
     show(case, "apart", apart, fits, fits.status)
-    coupled, fit = timed(partial(fit_at, strength=0.05), 2)
+    coupled, fit = timed(partial(fit_at, strength=0.05))
     show(case, "coupled", coupled, fit, f"{fit.status}, {against(coupled, apart)}")
 
 

@@ -35,6 +35,7 @@ from sparsecov.runtime.journal import Journal, Record
 _RECORD = "latent"
 # Each fit is solved to this share of the last one's distance from the fixed point, and the first as if that were this.
 _INNER_SHARE, _FIRST_DISTANCE = 0.05, 0.2
+# Where the distance changes little, its change counts instead, down to this share of it. Errors would hide the trend.
 _LEAST_PROGRESS = 0.02
 _MOST_INNER_ITERATIONS = 100
 # A step must get below the worst objective of so many before it, or else nearer the fixed point than any.
