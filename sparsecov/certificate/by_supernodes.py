@@ -23,6 +23,8 @@ from sparsecov.screening.component import Component
 
 # The error that loose solves may have. A wider margin makes them quicker, and leaves more pairs to be found exactly.
 _MARGIN = 0.01
+# With less than this, nothing is gained over tight solves.
+_LEAST_MARGIN = 5e-4
 # The longest column of W is taken to be this many times as long as those that were tried.
 _NORM_SPREAD = 2.5
 # The whole certificate by CG, in float64 and with log det, costs this many times the loose solves.
@@ -46,13 +48,15 @@ def by_supernodes(component: Component, a: Sparse, planner: Planner, runtime: Ru
     tree = planner.tree(a, _INVERSION_COST)
     topped, by_blocks = survey.plan_blocks(a, tree, np.float64, runtime)
     by_selection = 2 * probe.work + _INVERSION_COST * tree.work.sum()
-    if not runtime.budget.allows(factor.size_in_bytes(tree, np.float64, runtime.threads.workers)):
+    margin = min(_MARGIN, _least_room(component))
+    fits = runtime.budget.allows(factor.size_in_bytes(tree, np.float64, runtime.threads.workers))
+    if margin < _LEAST_MARGIN or not fits:
         by_selection = math.inf
     if min(by_blocks, by_selection) >= _TIGHT_COST * probe.work:
         return None
     collector = survey.collector_for(2 * a.nnz + _PAIRS_AT_ONCE, runtime)
     if by_selection < by_blocks:
-        return _by_selection(component, a, probe.norm, planner, survey.Request(_MARGIN, True, collector), runtime)
+        return _by_selection(component, a, probe.norm, planner, survey.Request(margin, True, collector), runtime)
     request = survey.Request(_error_of_single_covariance(component), True, collector)
     log_det, held = survey.by_blocks(component, a, topped, np.float64, request, runtime)
     once = np.flatnonzero(~np.isnan(held))
@@ -63,6 +67,15 @@ def by_supernodes(component: Component, a: Sparse, planner: Planner, runtime: Ru
     _count_in(tally, component, ends, a.data[once], held[once])
     _count_in(tally, component, found.ends, np.zeros(len(found.w)), found.w)
     return _concluded(tally, a, log_det, request, runtime)
+
+
+def _least_room(component: Component) -> float:
+    """A pair whose |Wij| is below this cannot violate, unless a scan lists it whatever W is.
+
+    That clears the rows which CG never reaches, where W is known only to be within the margin of 0.
+    """
+    room = ((component.lam - component.floor) * component.unit)[component.floor <= component.lam]
+    return float(room.min(initial=np.inf) * component.unit.min())
 
 
 def _error_of_single_covariance(component: Component) -> float:
@@ -135,7 +148,7 @@ def _concluded(tally: Tally, a: Sparse, log_det: float, request: survey.Request,
     lowest = max(LowestMode(a.size).eigenvalue(a, diagonal), _SINGLE_EPSILON) * diagonal.min()
     norm = math.sqrt((1 + tally.violation) / lowest)
     certificate = tally.certificate(a, log_det, rounding(a, norm), runtime)
-    if request.collector.is_complete:
+    dropped = request.collector.level + request.margin  # The most that a pair which was dropped may violate by.
+    if dropped <= 0:
         return certificate
-    # Pairs were dropped, which may exceed the weakest that was kept by the margin.
-    return Certificate(certificate.kkt + request.margin, certificate.objective, math.nan)
+    return Certificate(max(certificate.kkt, dropped), certificate.objective, math.nan)

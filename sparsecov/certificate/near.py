@@ -46,6 +46,11 @@ class Collector:
     def is_complete(self) -> bool:
         return self._level == -np.inf and self._held <= self._most
 
+    @property
+    def level(self) -> float:
+        """After `result`, no pair that was dropped has a larger excess. Pairs that tie are all dropped."""
+        return float(self._level)
+
     def emptied(self) -> "Collector":
         return Collector(self._most)
 

@@ -28,6 +28,8 @@ _PROBED_PANELS = 3
 _LEAST_CG_WORK = 20_000
 # The dense top may take this share of the free memory.
 _TOP_SHARE = 0.4
+# The pairs that are collected may take this share.
+_COLLECTED_SHARE = 0.125
 # For each entry of A: its slot, its W and its row.
 _BYTES_PER_ENTRY = 32
 
@@ -49,7 +51,7 @@ class Probe(NamedTuple):
 
 def collector_for(wanted: int, runtime: Runtime) -> Collector:
     """One for that many pairs, or for as many as a small share of the budget holds."""
-    return Collector(max(1, min(wanted, runtime.budget.available() // (4 * near.BYTES_PER_PAIR))))
+    return Collector(max(1, int(min(wanted, runtime.budget.available() * _COLLECTED_SHARE // near.BYTES_PER_PAIR))))
 
 
 def least_work_of_cg(a: Sparse) -> float:
@@ -74,7 +76,9 @@ def plan_blocks(a: Sparse, tree: Tree, dtype: type, runtime: Runtime) -> tuple[T
     itemsize, workers = np.dtype(dtype).itemsize, runtime.threads.workers
     topped, work = blocks.with_dense_top(tree, _TOP_SHARE * runtime.budget.available() / itemsize)
     scratch = blocks.scratch_bytes(topped, dtype, workers) + workers * block_scan.SCRATCH_BYTES
-    fits = runtime.budget.allows(factor.size_in_bytes(topped, dtype, workers) + scratch + _BYTES_PER_ENTRY * a.nnz)
+    needed = factor.size_in_bytes(topped, dtype, workers) + scratch + _BYTES_PER_ENTRY * a.nnz
+    # The rows that are kept take half of what is left, and the collector must fit in the other half.
+    fits = runtime.budget.allows(needed / (1 - 2 * _COLLECTED_SHARE))
     return topped, work * itemsize / 4 if fits else np.inf
 
 

@@ -16,7 +16,6 @@ from sparsecov.engines.glasso.feasibility import unbounded
 from sparsecov.engines.task import States, Task
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.screening.unscreened import dense_arrays
 
 # A step takes a few seconds at this size, and a solve some minutes.
 LARGEST = 1000
@@ -53,7 +52,7 @@ def improvements(task: Task, start: Sparse) -> States:
 
     One that meets the tolerance is held back while its objective is still falling, since it would end the run.
     """
-    s, weights = dense_arrays(task.component)
+    s, weights = task.component.dense()
     a, tol = start.to_scipy().toarray(), task.settings.tol
     count, labels = connected_components(sp.csr_array((abs(s) > weights) | (a != 0)), directed=False)
     members = [np.flatnonzero(labels == label) for label in range(count)]

@@ -76,6 +76,10 @@ class Component(NamedTuple):
         np.fill_diagonal(block[:, rows], 1.0)
         return block
 
+    def dense(self) -> tuple[np.ndarray, np.ndarray]:
+        """S and Λ."""
+        return self.covariance_rows(slice(None)), self.weight_rows(slice(None))
+
 
 @dataclass(frozen=True)
 class Whole:
@@ -109,10 +113,12 @@ class Whole:
 
     def component(self, variables: np.ndarray, budget: Budget) -> Component:
         """The problem on `variables`, in that order."""
-        bounds = self.screen.candidates.indptr
-        budget.require(
-            1.2 * sparse.BYTES_PER_ENTRY * int((bounds[variables + 1] - bounds[variables]).sum()), "a component"
+        pair_entries, listed_entries = (
+            int((matrix.indptr[variables + 1] - matrix.indptr[variables]).sum())
+            for matrix in (self.screen.candidates, self.exceptions)
         )
+        # The exceptions are copied twice more as they are sorted.
+        budget.require(sparse.BYTES_PER_ENTRY * (1.2 * pair_entries + 3 * listed_entries), "a component")
         unit = self.unit[variables]
         exceptions = _sorted(self.exceptions.submatrix(variables, unit))
         entries = self.covariance.entries.subset(variables, unit)

@@ -60,6 +60,25 @@ def test_pairs_that_the_screen_dropped_are_seen(runtime, monkeypatch):
     assert found.kkt > 0.82 / 1.1
 
 
+def test_violators_that_tie_are_seen_when_there_is_no_room_for_them(runtime, monkeypatch):
+    monkeypatch.setattr(by_supernodes.survey, "_COLLECTED_SHARE", 0)
+    covariance = posed((np.eye(40) + 1) / 2, runtime, covariance=True)
+    found = certify(covariance, Penalty(0.2, False), sp.eye_array(40, format="csr"), runtime, 1e-4)
+    assert 0.2999 < found.kkt < 0.301
+
+
+def test_a_violation_is_seen_where_w_has_all_but_decayed(runtime):
+    """The chain is optimal but for one pair that is no candidate, and far apart."""
+    lam, distance = 1e-7, abs(np.subtract.outer(np.arange(120), np.arange(120)))
+    w = 0.3**distance
+    chain = sp.csr_array(np.where(distance <= 1, np.linalg.inv(w), 0))
+    chain = (chain + chain.T) / 2
+    s = np.where(distance == 1, w + lam, w)
+    s[31, 42] = s[42, 31] = 0
+    found = certify(posed(s, runtime, covariance=True), Penalty(lam, False), chain, runtime, 1e-8)
+    assert 1e-6 < judge(s, uniform(120, lam, False), chain)[0] <= found.kkt
+
+
 def test_matrices_that_are_no_answer(runtime):
     covariance = posed(correlated(60, 200), runtime)
     band = sp.diags_array([0.5005, 1, 0.5005], offsets=[-1, 0, 1], shape=(200, 200), format="csr")

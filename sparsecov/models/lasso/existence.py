@@ -18,7 +18,6 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import NoMinimiserError
 from sparsecov.screening.candidates import stored_pairs
 from sparsecov.screening.component import Component, Whole, stripes
-from sparsecov.screening.unscreened import part_of
 
 # A Schur complement of the rescaled W below this is taken for 0.
 SINGULAR = 1e-11
@@ -78,7 +77,7 @@ def feasible_shrink(
             return 1 - reach
         del root
     if len(pinned) > 1 and _can_factorise(len(pinned), largest, runtime):
-        _require_definite(whole, variables[pinned], part_of(component, pinned), runtime)
+        _require_definite(whole, variables[pinned], component.part(pinned), runtime)
     if not covariance.semidefinite and component.entries.is_dense and indefinite.has_ray(component, runtime):
         raise no_minimiser("S is indefinite, and the penalties are too small to repair it")
     return None

@@ -12,7 +12,6 @@ from scipy import linalg
 
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening.component import Component, stripes
-from sparsecov.screening.unscreened import dense_arrays, part_of
 
 # The search takes ever more of the variables, up to a size whose eigenvalues take a few seconds.
 _SIZES = 300, 800, 2000
@@ -70,7 +69,7 @@ def is_repairable(component: Component, share: float, runtime: Runtime) -> bool:
     """Whether the component is small, and a definite W is found within a `share` of the penalties."""
     if component.size > _LARGEST_REPAIRED or not runtime.budget.allows(_BYTES_PER_ENTRY * component.size**2):
         return False
-    s, weights = dense_arrays(component)
+    s, weights = component.dense()
     return _search(s, share * weights, runtime).is_repairable
 
 
@@ -88,7 +87,7 @@ def has_ray(component: Component, runtime: Runtime) -> bool:
         chosen = np.sort(order[:size])
         if not runtime.budget.allows(_BYTES_PER_ENTRY * len(chosen) ** 2):
             break
-        finding = _search(*dense_arrays(part_of(component, chosen)), runtime)
+        finding = _search(*component.part(chosen).dense(), runtime)
         if finding.has_ray:
             return True
         if size >= component.size or _CLOSE * max(finding.pull, whole_pull) < 1:

@@ -14,7 +14,6 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import BudgetError
 from sparsecov.screening.component import Component, stripes
-from sparsecov.screening.unscreened import part_of, unscreened
 
 AFTER_REFIT = "leave out --refit, or choose a larger --lambda, whose graph has fewer edges"
 _OWN_PENALTIES = "the pairs that have penalties of their own"
@@ -70,13 +69,13 @@ def _rescaled(covariance: Covariance, weights: Weights) -> Component:
     unit = (covariance.diagonal + weights.diagonal) ** -0.5
     exceptions = sparse.from_scipy(weights.exceptions).submatrix(np.arange(p), unit)
     entries = covariance.entries.subset(slice(None), unit)
-    return unscreened(entries, unit, weights.default, exceptions)
+    return Component(entries, unit, weights.default, exceptions, sparse.empty(p), np.full(p, np.inf))
 
 
 def _shrinking_repairs(component: Component, size: int, share: float, runtime: Runtime) -> bool:
     """Whether S is definite on the first `size` variables once each pair has lost `share` of itself, or Λij."""
     runtime.budget.require(8 * size**2 + dense.scratch_bytes(size), "a copy of S")
-    part, w = part_of(component, np.arange(size)), np.empty((size, size))
+    part, w = component.part(np.arange(size)), np.empty((size, size))
     for rows in stripes(size):
         runtime.control.check()
         s, weights = part.covariance_rows(rows), part.weight_rows(rows)
