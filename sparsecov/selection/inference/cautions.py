@@ -30,9 +30,10 @@ def of_samples(walk: Walk, testable: np.ndarray) -> None:
         emit(Notice(f"{text}, which cannot be tested: they get no edges; for outliers, try --transform nonparanormal"))
 
 
-def of_crowding(walk: Walk, first_fit: sp.csr_array, found: Discoveries, testable: np.ndarray) -> None:
+def of_crowding(walk: Walk, first_fit: sp.csr_array, found: Discoveries) -> None:
     """The test rests on each variable having far fewer than √n edges."""
-    most, degree, unlinked = int(math.sqrt(walk.independent_samples)), np.diff(first_fit.indptr) - 1, testable.copy()
+    most, degree = int(math.sqrt(walk.independent_samples)), np.diff(first_fit.indptr) - 1
+    unlinked = np.ones(len(degree), bool)
     unlinked[found.first] = unlinked[found.second] = False
     if (crowded := degree > np.where(unlinked, most, _CROWDED * most)).any():
         text = (

@@ -30,14 +30,14 @@ _RIDGE = 0.05
 def with_fdr(walk: Walk, samples: Samples, rate: float, lam: float | None, *, time_series: bool) -> Chosen:
     """`lam` is that of the first fit. A run that is stopped before the test is done returns that fit."""
     lam = first_lambda(walk) if lam is None else lam
-    pilot = _standardised_walk(walk, samples)
+    pilot = _pilot_of(walk, samples)
     warn_if_dense(pilot.covariance, lam, walk.runtime)
     first = pilot.step(lam)
     pilot.screened = None
     try:
         if first.stopped:
             raise Stopped(first.solution.status)
-        found = _test(pilot, samples, first.solution.precision, rate, time_series)
+        found = _test(pilot, samples, first.solution.precision, grid.possible_edges(walk), rate, time_series)
     except Stopped as stop:
         return Chosen(lam, _untested(walk, pilot, first.solution, stop.status))
     solution = _fit_on(walk, Pairs(found.first, found.second), _in_units_of(walk, pilot, first.solution), lam)
@@ -52,23 +52,30 @@ def first_lambda(walk: Walk) -> float:
     return math.sqrt(2 * math.log(max(2, p)) / walk.independent_samples)
 
 
-def _standardised_walk(walk: Walk, samples: Samples) -> Walk:
-    """The first fit is always to the correlations, so that the test does not depend on the units."""
-    if walk.settings.standardize:
-        return walk
-    covariance = covariance_of(samples, replace(walk.runtime, emit=ignore))
-    start = None if walk.start is None else _rescaled(walk.start, covariance.scale)
-    return replace(walk, covariance=covariance, start=start)
+def _pilot_of(walk: Walk, samples: Samples) -> Walk:
+    """The problem of the first fit. It is standardised, so that the test does not depend on the units.
+
+    Variables that cannot be tested count as constant there. Those that share an outlier would form huge cliques.
+    """
+    covariance, start = walk.covariance, walk.start
+    if not walk.settings.standardize:
+        covariance = covariance_of(samples, replace(walk.runtime, emit=ignore))
+        start = None if start is None else _rescaled(start, covariance.scale)
+    testable = Standardised(samples, covariance).testable()
+    cautions.of_samples(walk, testable)
+    if not (testable | covariance.constant).all():
+        covariance = replace(covariance, entries=covariance.entries.subset(slice(None), testable), constant=~testable)
+    return walk if covariance is walk.covariance else replace(walk, covariance=covariance, start=start)
 
 
-def _test(pilot: Walk, samples: Samples, precision: sp.csr_array, rate: float, time_series: bool) -> Discoveries:
+def _test(
+    pilot: Walk, samples: Samples, precision: sp.csr_array, pairs: int, rate: float, time_series: bool
+) -> Discoveries:
     covariance, runtime = pilot.covariance, pilot.runtime
-    n = round(pilot.independent_samples * pilot.redundancy)
+    n = covariance.effective_samples or samples.n_samples
     statistic = statistic_of(Standardised(samples, covariance), precision, n, runtime, time_series=time_series)
-    cautions.of_samples(pilot, statistic.testable)
-    weights = pilot.penalty.weights(covariance.n_variables, runtime.budget)
-    found = discover(statistic, weights, grid.possible_edges(pilot), rate, runtime)
-    cautions.of_crowding(pilot, precision, found, statistic.testable)
+    found = discover(statistic, pilot.penalty.weights(covariance.n_variables, runtime.budget), pairs, rate, runtime)
+    cautions.of_crowding(pilot, precision, found)
     return found
 
 
@@ -97,7 +104,8 @@ def _untested(walk: Walk, pilot: Walk, first: Solution, status: Status) -> Solut
 def _in_units_of(walk: Walk, pilot: Walk, first: Solution) -> Solution:
     if pilot is walk:
         return first
-    return replace(first, precision=_rescaled(first.precision, 1 / pilot.covariance.scale), certificate=UNKNOWN)
+    precision = _rescaled(first.precision, walk.covariance.scale / pilot.covariance.scale)
+    return replace(first, precision=precision, certificate=UNKNOWN)
 
 
 def _rescaled(precision: sp.csr_array, factors: np.ndarray) -> sp.csr_array:

@@ -106,9 +106,10 @@ class Statistic:
 def statistic_of(
     standardised: Standardised, precision: sp.csr_array, independent: int, runtime: Runtime, *, time_series: bool
 ) -> Statistic:
+    """A variable that the covariance of `standardised` calls constant is not tested."""
     values = standardised.samples.values
     runtime.budget.require(values.nbytes + _WORKING_BYTES * runtime.threads.workers, "the residuals of the first fit")
-    testable, root_diagonal = standardised.testable(), np.sqrt(precision.diagonal())
+    testable, root_diagonal = ~standardised.covariance.constant, np.sqrt(precision.diagonal())
     residuals = np.empty_like(values)
 
     def fill(_: int, rows: slice) -> None:
