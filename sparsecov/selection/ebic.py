@@ -1,8 +1,9 @@
 """The extended BIC as a rule: of the penalised fits, or of their unpenalised refits."""
 
+import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -68,11 +69,18 @@ class EbicRefit(Ebic):
     empty: ClassVar[str] = "no set of edges gains as much likelihood as it costs; try a smaller --gamma"
     refinements: ClassVar[int] = 2
 
-    def scores(self, steps: Sequence[Step]) -> list[float]:
-        return [self._score(self._refitted(step)) for step in steps]
+    _known: dict[bytes, float] = field(default_factory=dict)
 
     def has_peaked(self, steps: Sequence[Step], scores: np.ndarray) -> bool:
         return _keeps_rising(scores)
+
+    def _score(self, step: Step) -> float:
+        """A graph is refitted once, so that the values of λ which share it tie exactly."""
+        a = step.solution.precision
+        graph = hashlib.sha256(a.indptr.tobytes() + a.indices.tobytes()).digest()
+        if graph not in self._known:
+            self._known[graph] = super()._score(self._refitted(step))
+        return self._known[graph]
 
     def _refitted(self, step: Step) -> Step:
         try:

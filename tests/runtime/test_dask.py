@@ -93,6 +93,19 @@ def test_crowded_tiles_are_searched_again_without_sending_anything_again(cluster
     assert all(len(shapes) == len(set(shapes)) for shapes in client.run(on_workers.arrived).values())
 
 
+def test_edges_are_tested_on_the_cluster(cluster, client):
+    client.run(on_workers.count_arrivals)
+    samples = np.random.default_rng(0).standard_normal((100, 1100))
+    samples[:, 1::2] += samples[:, ::2]
+    ours, theirs = (
+        sparsecov.fit(samples, fdr=0.05, scheduler=each, threads=1) for each in (cluster.scheduler_address, None)
+    )
+    assert ours.edges > 500
+    np.testing.assert_allclose(ours.edge_list(), theirs.edge_list())
+    # The samples, and then the residuals.
+    assert max(shapes.count((1100, 100)) for shapes in client.run(on_workers.arrived).values()) >= 2
+
+
 @pytest.mark.filterwarnings('ignore:select="cv" chose')
 def test_resamples_run_on_the_cluster(cluster, client):
     client.run(on_workers.count_arrivals)

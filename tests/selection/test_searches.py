@@ -25,6 +25,13 @@ def test_the_ebic_of_the_refit_finds_a_chain_in_few_samples():
     assert fit.selection["ebic"].min() == pytest.approx(200 * misfit + fit.edges * np.log(200 * 300**2))
 
 
+def test_a_graph_that_lasts_over_many_values_does_not_end_the_search():
+    s = np.eye(6)
+    s[[0, 1, 1, 2, 0, 2], [1, 0, 2, 1, 2, 0]], s[[3, 4], [4, 3]] = 0.9, 0.1
+    curve = sparsecov.fit(s, select="ebic-refit", covariance=True, n_samples=10_000).selection
+    assert len({*curve["ebic"][curve["edges"] == 3]}) == 1 and curve["edges"][curve["ebic"].argmin()] == 4
+
+
 @pytest.mark.parametrize("penalize_diagonal", [True, False])
 def test_the_grid_goes_past_a_hump(penalize_diagonal):
     rng = np.random.default_rng(0)

@@ -106,7 +106,8 @@ def _tested(statistic: Statistic, weights: Weights, level: float, hits: Hits) ->
     """Those of `hits`, with the covariances of their residuals, that are off the support and reach `level`."""
     if len(hits.values) == 0:
         return hits
-    open_pairs = (statistic.precision[hits.first, hits.second] == 0) & np.isfinite(weights.at(hits.first, hits.second))
+    ends = hits.first.copy(), hits.second.copy()  # SciPy cannot index with the buffers that come from a cluster.
+    open_pairs = (statistic.precision[ends] == 0) & np.isfinite(weights.at(*ends))
     first, second, products = (column[open_pairs] for column in hits)
     return _at_least(level, Hits(first, second, statistic.off_support(first, second, products, level)))
 
