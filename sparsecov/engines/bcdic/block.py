@@ -4,36 +4,43 @@ A hub has too many neighbours for W_NN. Each of its edges is left to the block o
 joins as a guest: its diagonal entry, which must move with those edges, is free there too.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsecov.certificate import free_set
 from sparsecov.certificate.columns import Extract
-from sparsecov.certificate.free_set import COVARIANCE, GRADIENT, SUBGRADIENT, VALUE, Free, Scope
+from sparsecov.certificate.free_set import GRADIENT, SUBGRADIENT, VALUE, Free, Scope
 from sparsecov.engines import newton
+from sparsecov.engines.bcdic.inverse import Inverse
 from sparsecov.engines.bcdic.line_search import step_length
 from sparsecov.linalg.panel_cg import WIDTH
-from sparsecov.linalg.sparse import ABSENT, INDEX, Sparse
+from sparsecov.linalg.sparse import ABSENT, INDEX
 from sparsecov.runtime.compilation import kernel
+from sparsecov.runtime.control import Control
 from sparsecov.runtime.simd import aligned_zeros, padded
 
-# solve(a, columns, tolerance, scope, extract), on one thread or spread over all.
-Solve = Callable[[Sparse, np.ndarray, float, Scope | None, Extract], Free]
+# The Newton direction is accurate to the square of the violation, to this share of it at least,
+FORCING = 0.02
+# but to no less than this share of the violation at which a block is left alone.
+_LEAST_ACCURACY = 0.3
+# Where this share of the columns I does not decay, it is quicker to estimate the columns N than to solve for them.
+_WIDE_SHARE = 0.5
 
 
 class Pass(NamedTuple):
     """What the blocks of one sweep have in common.
 
-    The columns I are solved to `tolerance`, and N to `loose`. A block is left alone if no |gij| exceeds `enough`.
-    N has at most `most_outside` variables.
+    The columns I are solved to `tolerance`. N only shapes the Hessian: it is solved to `loose`, or estimated if that
+    is good to a factor `floor`. It has at most `most_outside` variables. A block is left alone if no |gij| exceeds
+    `enough`.
     """
 
     every_pair: bool
     dtype: type
     tolerance: float
     loose: float
+    floor: float
     enough: float
     passes: int
     is_hub: np.ndarray
@@ -48,42 +55,50 @@ class ValuedPairs(NamedTuple):
 
 
 class Update(NamedTuple):
-    """The change of A, and what the block saw before it: its largest |gij|, and that of each zero pair that is free."""
+    """The change of A, and what the block saw before it: its largest |gij|, and that of each free pair left at 0."""
 
     step: ValuedPairs
     violation: float
     violators: ValuedPairs
 
 
-def step_block(a: Sparse, block: np.ndarray, rules: Pass, position: np.ndarray, solve: Solve) -> Update:
+def step_block(inverse: Inverse, block: np.ndarray, rules: Pass, position: np.ndarray, control: Control) -> Update:
     """`position` is the thread's own, and ABSENT everywhere before and after."""
-    inner, members = len(block), block
-    position[block] = np.arange(inner)
+    members = block
+    position[block] = np.arange(len(block))
     try:
-        corner: np.ndarray = np.empty((inner, inner), rules.dtype)
-        free = solve(a, block, rules.tolerance, Scope(position, rules.every_pair, 0.0), Extract(block, corner))
-        zeros, touched = _allocate(len(free.ends)), np.empty(len(free.ends), INDEX)
-        violation, violators, count, hubs = _inspect(free, position, rules.is_hub, zeros, touched)
-        seen = violation, ValuedPairs(zeros.ends[:violators].copy(), zeros.values[:violators].copy())
+        corner: np.ndarray = np.empty((len(block), len(block)), rules.dtype)
+        wide_before = inverse.wide_columns
+        free = inverse.solve(block, rules.tolerance, Extract(block, corner), Scope(position, rules.every_pair, 0.0))
+        is_wide = inverse.wide_columns - wide_before >= _WIDE_SHARE * len(block)
+
+        touched = np.empty(len(free.ends), INDEX)
+        violation, touched_count, hubs = _inspect(free, position, rules.is_hub, touched)
+        waiting = free.figures[:, VALUE] == 0
         if violation <= rules.enough:
-            return Update(_allocate(0), *seen)
-        guests, outside = _neighbours(free, touched[:count], hubs, rules)
+            return Update(ValuedPairs(np.empty((0, 2), INDEX), np.empty(0)), violation, _violators(free, waiting))
+
+        guests, outside = _neighbours(free, touched[:touched_count], hubs, rules)
         members = np.concatenate([block, guests, outside])
         position[members] = np.arange(len(members))
-        w = _local_w(a, members, corner, len(guests), rules, solve)
+        w = _local_w(inverse, members, corner, len(guests), rules, is_wide=is_wide)
         local = free_set.allocate(len(free.ends) + len(guests))
-        count = _localise(free, position, w, inner, len(guests), local)
+        count = _localise(free, position, w, len(block), len(guests), local)
         local = Free(local.ends[:count], local.figures[:count])
+        taken = np.flatnonzero(position.take(free.ends[:, 0]) != ABSENT)
     finally:
         position[members] = ABSENT
-    accuracy = max(0.3 * rules.enough, min(0.02, violation) * violation)
-    direction = newton.direction(w, local, rules.passes, accuracy, a.nnz)
-    alpha = step_length(w, inner + len(guests), local, direction)
-    return Update(ValuedPairs(members.take(local.ends), alpha * direction.step), *seen)
+    accuracy = max(_LEAST_ACCURACY * rules.enough, min(FORCING, violation) * violation)
+    direction = newton.direction(w, local, rules.passes, accuracy, inverse.a.nnz, control)
+    alpha = step_length(w, len(block) + len(guests), local, direction)
+    step = alpha * direction.step
+    waiting[taken] &= step[: len(taken)] == 0
+    return Update(ValuedPairs(members.take(local.ends), step), violation, _violators(free, waiting))
 
 
-def _allocate(count: int) -> ValuedPairs:
-    return ValuedPairs(np.empty((count, 2), INDEX), np.empty(count))
+def _violators(free: Free, kept: np.ndarray) -> ValuedPairs:
+    found = np.flatnonzero(kept)
+    return ValuedPairs(free.ends.take(found, axis=0), abs(free.figures[found, SUBGRADIENT]))
 
 
 def _neighbours(free: Free, touched: np.ndarray, hubs: int, rules: Pass) -> tuple[np.ndarray, np.ndarray]:
@@ -98,33 +113,38 @@ def _neighbours(free: Free, touched: np.ndarray, hubs: int, rules: Pass) -> tupl
     return guests, np.setdiff1d(touched, guests)
 
 
-def _local_w(a: Sparse, members: np.ndarray, corner: np.ndarray, guests: int, rules: Pass, solve: Solve) -> np.ndarray:
+def _local_w(
+    inverse: Inverse, members: np.ndarray, corner: np.ndarray, guests: int, rules: Pass, *, is_wide: bool
+) -> np.ndarray:
     """W on `members`, as its columns were solved: row by row, and those of I only on I."""
-    w, first = aligned_zeros((len(members), padded(len(members))), rules.dtype), len(corner)
-    w[:first, :first] = corner
-    for start, stop, tolerance in (first, first + guests, rules.tolerance), (first + guests, len(members), rules.loose):
-        if start < stop:
-            solve(a, members[start:stop], tolerance, None, Extract(members, w[start:stop]))
+    w = aligned_zeros((len(members), padded(len(members))), rules.dtype)
+    first_guest = len(corner)
+    first_outside = first_guest + guests
+    w[:first_guest, :first_guest] = corner
+    if guests:
+        span = slice(first_guest, first_outside)
+        inverse.solve(members[span], rules.tolerance, Extract(members, w[span]))
+    outside, extract = members[first_outside:], Extract(members, w[first_outside:])
+    if len(outside) and not (is_wide and not guests and inverse.estimate(outside, rules.floor, extract)):
+        inverse.solve(outside, rules.loose, extract)
     return w
 
 
 @kernel
-def _inspect(
-    free: Free, position: np.ndarray, is_hub: np.ndarray, zeros: ValuedPairs, touched: np.ndarray
-) -> tuple[float, int, int, int]:
-    """The largest |gij|; the number of `zeros` and of `touched` outside rows written; how many of those are hubs."""
-    violation, violators, count, hubs = 0.0, 0, 0, 0
+def _inspect(free: Free, position: np.ndarray, is_hub: np.ndarray, touched: np.ndarray) -> tuple[float, int, int]:
+    """The largest |gij|, the number of `touched` outside rows written, and how many of those are hubs."""
+    violation, count, hubs = 0.0, 0, 0
     for k in range(len(free.ends)):
-        i, j, size = free.ends[k, 0], free.ends[k, 1], abs(free.figures[k, SUBGRADIENT])
-        violation = max(violation, size)
-        zeros.ends[violators, 0], zeros.ends[violators, 1], zeros.values[violators] = i, j, size
-        violators += free.figures[k, VALUE] == 0
+        i, j = free.ends[k, 0], free.ends[k, 1]
+        violation = max(violation, abs(free.figures[k, SUBGRADIENT]))
         if position[i] == ABSENT and (is_hub[i] or not is_hub[j]):
-            touched[count], position[i] = i, 0
-            count, hubs = count + 1, hubs + is_hub[i]
+            touched[count] = i
+            position[i] = 0
+            count += 1
+            hubs += is_hub[i]
     for k in range(count):
         position[touched[k]] = ABSENT
-    return violation, violators, count, hubs
+    return violation, count, hubs
 
 
 @kernel
@@ -152,6 +172,6 @@ def _localise(free: Free, position: np.ndarray, w: np.ndarray, block: int, guest
         local.ends[count, 0], local.ends[count, 1] = i, i
         for figure in range(SUBGRADIENT + 1):
             local.figures[count, figure] = 0.0
-        local.figures[count, COVARIANCE], local.figures[count, GRADIENT] = 1.0, 1.0 - w[i, i]
+        local.figures[count, GRADIENT] = 1.0 - w[i, i]
         count += 1
     return count

@@ -12,6 +12,7 @@ from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines import multilevel
 from sparsecov.engines.bcdic import schedule
 from sparsecov.engines.bcdic.block import Pass, ValuedPairs
+from sparsecov.engines.bcdic.pace import Pace
 from sparsecov.engines.bcdic.sweeper import BYTES_PER_NONZERO, Sweeper, Swept, split_strongest
 from sparsecov.engines.driver import State, given
 from sparsecov.engines.first_guess import first_guess
@@ -19,68 +20,95 @@ from sparsecov.engines.task import States, Task
 from sparsecov.linalg import sparse
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.sparse import Sparse
+from sparsecov.runtime.control import Stopped
 from sparsecov.screening.component import Component
 
 _FIRST_EDGES_PER_VARIABLE = 8
 # The most that thresholding takes, for each stored entry of the candidates.
 _BYTES_PER_CANDIDATE = 36
+# A variable with more neighbours leaves its edges to the blocks of their other ends.
 _HUB_DEGREE = 2000
-_MOST_MEMBERS = 4096
+# The variables of a block's W, which may take this share of the free memory over all threads.
+_FEWEST_MEMBERS, _MOST_MEMBERS, _LOCAL_SHARE = 128, 4096, 0.5
 # Bytes for each entry of a block's W, with the line search's products.
 _BYTES_PER_LOCAL_ENTRY = 16
-_SINGLE_RESOLUTION = 2e-6
+# Below each mean degree, a size of block. The denser the graph, the larger N is for any block, and the fewer blocks
+# there should be to solve it for.
+_BLOCK_SIZES = ((16, 128), (36, 256), (math.inf, 512))
 
 
 def bcdic(task: Task) -> States:
     """Ends, as stalled, if no caution keeps A definite: the problem is then singular to working precision."""
-    with suppress(Indefinite):
-        yield from multilevel.cycles(BlockDescent(task), multilevel=task.settings.multilevel)
+    descent = BlockDescent(task)
+    try:
+        with suppress(Indefinite):
+            yield from multilevel.cycles(descent, multilevel=task.settings.multilevel)
+    except Stopped:
+        if (a := descent.unreported) is not None:
+            yield State(given(a), math.inf, math.nan, a.edges)
+        raise
 
 
 class BlockDescent:
-    """`_caution` scales every tolerance down. It falls when a step has lost definiteness, or progress is poor."""
-
     def __init__(self, task: Task) -> None:
-        self._task, size = task, task.component.size
+        self._task = task
+        component = task.component
         self._rng = np.random.default_rng(task.settings.seed)
-        self._sweeper = Sweeper(task.component, np.float32, task.runtime)
+        self._sweeper = Sweeper(component, np.float32, task.runtime)
         # Iterates to go back to, the latest last.
-        self._earlier = [sparse.identity(size)]
-        task.runtime.budget.require(
-            _BYTES_PER_CANDIDATE * task.component.candidates.nnz, "a first guess", LARGER_LAMBDA
+        self._earlier = [sparse.identity(component.size)]
+        task.runtime.budget.require(_BYTES_PER_CANDIDATE * component.candidates.nnz, "a first guess", LARGER_LAMBDA)
+        strong, weak = split_strongest(
+            ValuedPairs(*component.thresholded()), _FIRST_EDGES_PER_VARIABLE * component.size
         )
-        strong, weak = split_strongest(ValuedPairs(*task.component.thresholded()), _FIRST_EDGES_PER_VARIABLE * size)
-        self._a = task.start or first_guess(size, *strong)
-        self._violators = ValuedPairs(*(part[: 0 if task.start else None] for part in (weak.ends, abs(weak.values))))
-        self._seen = [0.01 if task.start else 0.3]
-        self._goal, self._caution, self._passes = task.settings.tol, 1.0, 10 if len(weak.values) else 5
+        self._a = task.start or first_guess(component.size, *strong)
+        waiting = slice(0 if task.start else None)
+        self._violators = ValuedPairs(weak.ends[waiting], abs(weak.values[waiting]))
+        self._reported: Sparse | None = None
+        self._pace = Pace(task.settings.tol, warm=task.start is not None, crowded=len(weak.values) > 0)
+
+    @property
+    def unreported(self) -> Sparse | None:
+        """The latest matrix that looks definite, if it is later than that of the last whole cycle."""
+        trusted = self._sweeper.trusted
+        return None if trusted is self._reported else trusted
 
     def candidates(self) -> multilevel.Candidates:
         strength = self._violators.values
         return multilevel.Candidates(self._a.size + self._a.edges, np.arange(len(strength)), strength)
 
     def relax_on(self, keys: np.ndarray) -> None:
-        component, allowed = self._task.component, ValuedPairs(*(part[keys] for part in self._violators))
+        component = self._task.component
+        allowed = ValuedPairs(self._violators.ends[keys], self._violators.values[keys])
         first, second = allowed.ends.T
         offered = sparse.symmetric(component.size, first, second, component.entries.at(first, second))
         self._sweep(component._replace(candidates=offered), allowed, every_pair=False)
 
     def relax_all(self) -> State[Sparse]:
-        swept, seen = self._sweep(self._task.component, self._violators, every_pair=True), self._seen
+        swept = self._sweep(self._task.component, self._violators, every_pair=True)
         self._violators = swept.violators
-        seen.append(swept.violation)
-        # The blocks saw the matrix before their steps, so the last rate of progress is applied once more.
-        kkt = seen[-1] * (min(1.0, max(0.05, seen[-1] / seen[-2])) if len(seen) > 2 and seen[-2] > 0 else 1)
-        slow = len(seen) > 4 and seen[-1] > 0.25 * seen[-3]
-        if slow:
-            self._passes = min(self._passes * 3 // 2, 300)
-        if kkt <= self._goal:  # The driver asks for more only if that was too hopeful.
-            self._goal, self._caution = max(self._goal / 2, 1e-14), min(self._caution, max(self._caution / 2, 0.02))
-        elif slow and len(seen) % 4 == 0:
-            self._caution = min(self._caution, max(self._caution / 2, 0.02))
-        return State(given(self._a), kkt, math.nan, self._a.edges)
+        self._reported = self._sweeper.trusted = self._a
+        return State(given(self._a), self._pace.record(swept.violation), math.nan, self._a.edges)
 
     def _sweep(self, component: Component, violators: ValuedPairs, *, every_pair: bool) -> Swept:
+        """If A turns out not to be definite, it starts again from an earlier iterate, with more caution."""
+        while True:
+            a = self._a
+            waves, rules = self._plan(violators, every_pair)
+            try:
+                swept = self._sweeper.sweep(component, a, waves, rules)
+            except Indefinite:
+                if self._pace.is_hopeless:
+                    raise
+                self._a = self._earlier.pop() if len(self._earlier) > 1 else self._earlier[0]
+                self._sweeper.trusted = None
+                self._pace.set_back()
+            else:
+                self._earlier[1:] = [a]
+                self._a = swept.a
+                return swept
+
+    def _plan(self, violators: ValuedPairs, every_pair: bool) -> tuple[list[list[np.ndarray]], Pass]:
         task, a = self._task, self._a
         nonzeros = a.nnz + 2 * len(violators.values)
         task.runtime.budget.require(BYTES_PER_NONZERO * nonzeros, "the answer", LARGER_LAMBDA)
@@ -88,32 +116,32 @@ class BlockDescent:
         if len(violators.values):
             graph = graph.plus(sparse.symmetric(a.size, violators.ends[:, 0], violators.ends[:, 1], violators.values))
         rules = self._rules(graph, every_pair)
-        # The denser the graph, the larger N is for any block, and the fewer blocks there should be to solve it for.
-        wanted = task.settings.block_size or (128 if a.nnz < 16 * a.size else 256 if a.nnz < 36 * a.size else 512)
-        waves = schedule.waves(graph, max(2, min(wanted, rules.most_outside // 2)), self._rng)
-        del graph
-        if self._caution < 0.01:
+        block_size = min(task.settings.block_size or _block_size(a), rules.most_outside // 2)
+        waves = schedule.waves(graph, max(2, block_size), self._rng)
+        if not self._pace.allows_side_by_side:
             waves = [[block] for wave in waves for block in wave]
-        try:
-            swept = self._sweeper.sweep(component, a, waves, rules)
-        except Indefinite:
-            if self._caution < 1e-9:
-                raise
-            self._a = self._earlier.pop() if len(self._earlier) > 1 else self._earlier[0]
-            self._caution /= 20
-            return self._sweep(component, violators, every_pair=every_pair)
-        self._earlier[1:], self._a = [a], swept.a
-        return swept
+        return waves, rules
 
     def _rules(self, graph: Sparse, every_pair: bool) -> Pass:
-        task, norm, kkt = self._task, self._sweeper.norm, self._seen[-1]
-        tolerance = self._caution * max(min(0.02, kkt) * kkt / 2, 0.2 * task.settings.tol) / math.sqrt(norm)
-        if self._sweeper.dtype == np.float32 and (tolerance < _SINGLE_RESOLUTION or self._caution < 0.1):
+        runtime, pace, norm = self._task.runtime, self._pace, self._sweeper.norm
+        if self._sweeper.dtype == np.float32 and pace.needs_double(norm):
             del self._sweeper
-            self._sweeper = Sweeper(task.component, np.float64, task.runtime)
-        share = task.runtime.budget.available() / (2 * task.runtime.threads.workers * _BYTES_PER_LOCAL_ENTRY)
-        outside = int(min(_MOST_MEMBERS, max(128, math.sqrt(share))) / 2)
-        is_hub = graph.degrees() > min(_HUB_DEGREE, outside)
-        tolerance = max(tolerance, 1e-15)
-        loose = max(tolerance, 0.03 * self._caution / norm)
-        return Pass(every_pair, self._sweeper.dtype, tolerance, loose, 0.4 * self._goal, self._passes, is_hub, outside)
+            self._sweeper = Sweeper(self._task.component, np.float64, runtime)
+        entries = _LOCAL_SHARE * runtime.budget.available() / (runtime.threads.workers * _BYTES_PER_LOCAL_ENTRY)
+        members = min(_MOST_MEMBERS, max(_FEWEST_MEMBERS, int(math.sqrt(entries))))
+        most_outside = members // 2
+        return Pass(
+            every_pair=every_pair,
+            dtype=self._sweeper.dtype,
+            tolerance=pace.tolerance(norm),
+            loose=pace.loose_tolerance(norm),
+            floor=pace.floor,
+            enough=pace.enough,
+            passes=pace.passes,
+            is_hub=graph.degrees() > min(_HUB_DEGREE, most_outside),
+            most_outside=most_outside,
+        )
+
+
+def _block_size(a: Sparse) -> int:
+    return next(size for degree, size in _BLOCK_SIZES if a.nnz < degree * a.size)

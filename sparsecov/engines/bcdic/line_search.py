@@ -10,14 +10,17 @@ log det(A + αD) − log det A is the log determinant of that plus log det W_II,
 import math
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from sparsecov.certificate.free_set import COVARIANCE, Free
+from sparsecov.certificate.free_set import GRADIENT, Free
 from sparsecov.engines import newton
 from sparsecov.linalg.definite import Indefinite
 
 _ARMIJO = 0.01
 _SHRINK, _TRIALS = 0.6, 30
+# The largest tr(W D W D) of a step that may be taken without a search.
+_SHORT_STEP = 0.5
 # A step must leave this share of the Schur complement in every direction. That allows for W being inexact, and
 # keeps A away from singularity, where CG would crawl.
 _MARGIN = 0.4
@@ -29,15 +32,18 @@ def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Directi
         return 0.0
     # By self-concordance, a short step needs no search.
     square, descent = max(direction.square, 0.0), direction.descent
-    if square < 0.5 and descent + square / (2 * (1 - math.sqrt(square))) <= _ARMIJO * descent:
+    if square < _SHORT_STEP and descent + square / (2 * (1 - math.sqrt(square))) <= _ARMIJO * descent:
         return 1.0
 
-    size, (rows, columns) = len(w), free.ends.T
-    d = np.zeros((size, inner), w.dtype)
-    d[rows, columns] = direction.step
-    d_ii, d_ni = d[:inner] + d[:inner].T - np.diag(d.diagonal()), d[inner:]
-    product = d_ni.T @ w[inner:, :size]
-    m, outer = product[:, :inner].astype(float), (product[:, inner:] @ d_ni).astype(float)
+    size = len(w)
+    rows, columns = free.ends.T
+    d = sp.csr_array((direction.step.astype(w.dtype), (columns, rows)), shape=(inner, size))
+    d_ii = d[:, :inner].toarray()
+    d_ii = d_ii + d_ii.T - np.diag(d_ii.diagonal())
+    d_in = d[:, inner:]
+    product = d_in @ w[inner:]
+    m = product[:, :inner].astype(float)
+    outer = (d_in @ product[:, inner:size].T).astype(float)
     root, failed = lapack.dpotrf(w[:inner, :inner].astype(float), lower=True)
     if failed:
         raise Indefinite
@@ -45,7 +51,9 @@ def step_length(w: np.ndarray, inner: int, free: Free, direction: newton.Directi
     slope = inverse_root @ m.T
     before = inverse_root.T @ inverse_root
     log_det = 2 * np.log(inverse_root.diagonal()).sum()
-    trace = float((newton.multiplicity(free) * free.figures[:, COVARIANCE]) @ direction.step)
+    # S is G + W. With the W at hand in that sum, its error cancels from the first-order part of the change.
+    covariance = free.figures[:, GRADIENT] + w[rows, columns]
+    trace = float((newton.multiplicity(free) * covariance) @ direction.step)
     for alpha in _SHRINK ** np.arange(_TRIALS):
         half = inverse_root + alpha * slope
         after = half.T @ half + alpha * d_ii - alpha * alpha * outer

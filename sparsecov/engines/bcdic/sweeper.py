@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.certificate import free_set
-from sparsecov.certificate.columns import LARGER_LAMBDA, ColumnSolver, Extract
-from sparsecov.certificate.free_set import Free, Scope
+from sparsecov.certificate.columns import LARGER_LAMBDA, column_solvers
 from sparsecov.engines.bcdic.block import Pass, Update, ValuedPairs, step_block
+from sparsecov.engines.bcdic.inverse import Inverse
 from sparsecov.linalg import sparse
-from sparsecov.linalg.panel_cg import WIDTH
+from sparsecov.linalg.deflated_cg import Deflator
 from sparsecov.linalg.sparse import ABSENT, INDEX, Sparse
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Progress
@@ -17,10 +16,14 @@ from sparsecov.screening.component import Component
 
 # What a nonzero of A takes in the copies that a sweep adds: the next iterate, and the graph that is cut.
 BYTES_PER_NONZERO = 44
+# The violators that are remembered may take this share of the free memory, once they have entered A.
+_VIOLATORS_SHARE = 1 / 8
+# With fewer blocks in a wave, threads would wait too long for the last one.
+_BLOCKS_PER_THREAD = 2
 
 
 class Swept(NamedTuple):
-    """The new matrix, and what the blocks saw on the way: the largest |gij|, and the zero pairs that were free."""
+    """The new matrix, and what the blocks saw on the way: the largest |gij|, and the free pairs that stayed zero."""
 
     a: Sparse
     violation: float
@@ -40,13 +43,16 @@ def split_strongest(entries: ValuedPairs, count: int) -> tuple[ValuedPairs, Valu
 
 
 class Sweeper:
-    """Each thread's buffers, in one precision."""
+    """Each thread's buffers, in one precision.
+
+    `trusted` is the latest matrix that a whole wave has solved with, and not found to be indefinite.
+    """
 
     def __init__(self, component: Component, dtype: type, runtime: Runtime) -> None:
         self.dtype, self._runtime = dtype, runtime
-        budget, lanes = runtime.budget.shared(runtime.threads.workers), range(runtime.threads.workers)
-        self._solvers = [ColumnSolver(component, dtype, budget) for _ in lanes]
-        self._positions = [np.full(component.size, ABSENT, INDEX) for _ in lanes]
+        self._solvers = column_solvers(component, dtype, Deflator(dtype, runtime.control), runtime)
+        self.trusted: Sparse | None = None
+        self._positions = [np.full(component.size, ABSENT, INDEX) for _ in self._solvers]
 
     @property
     def norm(self) -> float:
@@ -54,13 +60,15 @@ class Sweeper:
         return max(1.0, *(solver.norm for solver in self._solvers))
 
     def sweep(self, component: Component, a: Sparse, waves: list[list[np.ndarray]], rules: Pass) -> Swept:
-        runtime, violation, done = self._runtime, 0.0, 0
+        runtime = self._runtime
+        violation, done = 0.0, 0
         violators: list[ValuedPairs] = []
-        room = runtime.budget.available() // (8 * BYTES_PER_NONZERO)
+        room = int(_VIOLATORS_SHARE * runtime.budget.available() / BYTES_PER_NONZERO)
         for solver in self._solvers:
             solver.forget_norms()
         for wave in waves:
             updates = self._run_wave(component, a, wave, rules)
+            self.trusted = a
             violation = max(violation, *(update.violation for update in updates))
             violators = [joined(violators + [update.violators for update in updates])]
             if len(violators[0].values) > room:
@@ -75,23 +83,13 @@ class Sweeper:
 
     def _run_wave(self, component: Component, a: Sparse, wave: list[np.ndarray], rules: Pass) -> list[Update]:
         """Blocks side by side, or, where they are too few for that, the panels of one block after another."""
-        threads = self._runtime.threads
-        side_by_side = len(wave) >= 2 * threads.workers
+        threads, control = self._runtime.threads, self._runtime.control
+        if len(wave) < _BLOCKS_PER_THREAD * threads.workers:
+            inverse = Inverse(component, a, self._solvers, threads)
+            return [step_block(inverse, block, rules, self._positions[0], control) for block in wave]
 
         def step(lane: int, block: np.ndarray) -> Update:
-            def solve(a: Sparse, columns: np.ndarray, tolerance: float, scope: Scope | None, extract: Extract) -> Free:
-                def part(own: int, span: slice) -> Free:
-                    self._runtime.control.check()
-                    request = Extract(extract.targets, extract.out[span])
-                    return self._solvers[own].solve(
-                        a, columns[span], tolerance, scope=scope, extract=request, component=component
-                    )
+            inverse = Inverse(component, a, [self._solvers[lane]], threads)
+            return step_block(inverse, block, rules, self._positions[lane], control)
 
-                if side_by_side:
-                    return part(lane, slice(None))
-                spans = [slice(start, start + WIDTH) for start in range(0, len(columns), WIDTH)]
-                return free_set.concatenate(threads.each(part, spans))
-
-            return step_block(a, block, rules, self._positions[lane], solve)
-
-        return threads.each(step, wave) if side_by_side else [step(0, block) for block in wave]
+        return threads.each(step, wave)
