@@ -64,7 +64,7 @@ def probe(component: Component, a: Sparse, residual: float, runtime: Runtime) ->
     starts = np.linspace(0, max(0, a.size - WIDTH), _PROBED_PANELS + 2).astype(int)[1:-1]
     columns = np.unique(np.minimum(starts[:, None] + np.arange(WIDTH), a.size - 1)).astype(INDEX)
     try:
-        solver = ColumnSolver(component, np.float32, runtime.budget.shared(runtime.threads.workers))
+        solver = ColumnSolver(component, np.float32, runtime.budget.shared(runtime.threads.workers), runtime.control)
         solver.solve(a, columns, residual)
     except BudgetError:
         return Probe(np.inf, 1.0)
@@ -100,7 +100,7 @@ def by_blocks(
 def by_cg(component: Component, a: Sparse, residual: float, request: Request, runtime: Runtime) -> float:
     """Solve each column until its residual has at most that 2-norm. Returns the largest 2-norm of a column."""
     budget = runtime.budget.shared(runtime.threads.workers)
-    solvers = [ColumnSolver(component, np.float32, budget) for _ in range(runtime.threads.workers)]
+    solvers = [ColumnSolver(component, np.float32, budget, runtime.control) for _ in range(runtime.threads.workers)]
     scope = Scope(np.arange(a.size, dtype=INDEX), request.every_pair, request.margin)
 
     def scan(lane: int, columns: np.ndarray) -> None:
