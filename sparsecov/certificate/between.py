@@ -15,7 +15,7 @@ from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening import tiles
 from sparsecov.screening.candidates import stored_pairs
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 from sparsecov.screening.tiles import Hits
 
 # Up to this many variables, all of S is read in a few milliseconds.
@@ -25,7 +25,7 @@ _ENTRIES_AT_ONCE = 2**17
 _ROUNDING = 1e-13
 
 
-def certify_between(whole: Whole, labels: np.ndarray, runtime: Runtime) -> Certificate:
+def certify_between(whole: ScreenedProblem, labels: np.ndarray, runtime: Runtime) -> Certificate:
     """The share of the pairs with unequal `labels`. If one is violated, the components' gaps do not add up."""
     violation = 0.0
     for first, second, values in _suspects(whole, labels, runtime):
@@ -35,7 +35,7 @@ def certify_between(whole: Whole, labels: np.ndarray, runtime: Runtime) -> Certi
     return Certificate(violation, 0.0, 0.0 if violation <= _ROUNDING else math.nan)
 
 
-def _suspects(whole: Whole, labels: np.ndarray, runtime: Runtime) -> Iterator[Hits]:
+def _suspects(whole: ScreenedProblem, labels: np.ndarray, runtime: Runtime) -> Iterator[Hits]:
     """Pairs between components, among which are all that have |Sij| > Λij."""
     if (labels == labels[0]).all():
         return
@@ -51,7 +51,7 @@ def _suspects(whole: Whole, labels: np.ndarray, runtime: Runtime) -> Iterator[Hi
         yield from _searched_between(whole, np.flatnonzero(whole.screen.floor > lam), labels, runtime)
 
 
-def _read_between(whole: Whole, labels: np.ndarray) -> Iterator[Hits]:
+def _read_between(whole: ScreenedProblem, labels: np.ndarray) -> Iterator[Hits]:
     """Each pair has an end outside the largest component."""
     outside = np.flatnonzero(labels != np.bincount(labels).argmax())
     for rows in np.array_split(outside, math.ceil(len(outside) * len(labels) / _ENTRIES_AT_ONCE)):
@@ -64,7 +64,9 @@ def _stored_between(matrix: Sparse, labels: np.ndarray, level: float) -> Iterato
     return (_between(pairs, labels) for pairs in stored_pairs(matrix, level))
 
 
-def _searched_between(whole: Whole, variables: np.ndarray, labels: np.ndarray, runtime: Runtime) -> Iterator[Hits]:
+def _searched_between(
+    whole: ScreenedProblem, variables: np.ndarray, labels: np.ndarray, runtime: Runtime
+) -> Iterator[Hits]:
     """Sorted by label, the `variables` of a large component fill whole tiles, which need no search."""
     variables = variables[np.argsort(labels[variables], kind="stable")]
     own = labels[variables]

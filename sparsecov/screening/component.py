@@ -82,8 +82,8 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Whole:
-    """The screened problem, from which components are cut."""
+class ScreenedProblem:
+    """The whole problem after its screening, from which components are cut."""
 
     covariance: Covariance
     weights: Weights

@@ -14,7 +14,7 @@ from sparsecov.linalg.sparse import INDEX
 from sparsecov.models.lasso.check import certify
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.control import Control, Stopped
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 from sparsecov.screening.screen import screen
 
 SIZE = 600
@@ -71,7 +71,8 @@ def test_the_estimate_is_within_its_floor_in_every_direction():
 def component(runtime):
     covariance = posed(np.random.default_rng(0).standard_normal((10, SIZE)), runtime)
     weights = Penalty(0.9).weights(SIZE, runtime.budget)
-    return Whole(covariance, weights, screen(covariance, weights, runtime)).component(EVERYONE, runtime.budget)
+    whole = ScreenedProblem(covariance, weights, screen(covariance, weights, runtime))
+    return whole.component(EVERYONE, runtime.budget)
 
 
 def test_a_long_solve_looks_at_the_clock_and_goes_on(component, runtime):

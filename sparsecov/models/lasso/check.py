@@ -14,7 +14,7 @@ from sparsecov.problem.covariance import Covariance
 from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.context import Runtime
 from sparsecov.screening import components
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 from sparsecov.screening.screen import screen
 
 # A copy of the matrix, and one of a component with its order.
@@ -29,7 +29,7 @@ def certify(
     if not np.isfinite(precision.data).all() or (precision != precision.T).nnz:
         return certificate.NOT_DEFINITE
     weights, a = penalty.weights(covariance.n_variables, runtime.budget), sparse.from_scipy(precision)
-    whole = Whole(covariance, weights, screen(covariance, weights, runtime))
+    whole = ScreenedProblem(covariance, weights, screen(covariance, weights, runtime))
     parent = whole.screen.components(covariance, weights)
     components.join(parent, a.rows(), a.indices)
     labels = components.roots(parent)

@@ -6,13 +6,13 @@ from sparsecov.certificate.evidence import Certificate
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.models.lasso.existence import SINGULAR, collinear
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 
 # An entry is rounded about nine times on its way from S to the matrix that is written.
 _EPSILON = 1e-15
 
 
-def singles_and_pairs(whole: Whole, singles: np.ndarray, pairs: np.ndarray) -> tuple[Sparse, Certificate]:
+def singles_and_pairs(whole: ScreenedProblem, singles: np.ndarray, pairs: np.ndarray) -> tuple[Sparse, Certificate]:
     """The rescaled answer on the variables `singles`, then `pairs` flattened. A pair's W is S shrunk by Λ."""
     first, second = pairs.T
     unit = whole.unit[first] * whole.unit[second]

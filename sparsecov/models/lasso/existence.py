@@ -17,7 +17,7 @@ from sparsecov.problem.data import variable_label
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import NoMinimiserError
 from sparsecov.screening.candidates import stored_pairs
-from sparsecov.screening.component import Component, Whole, stripes
+from sparsecov.screening.component import Component, ScreenedProblem, stripes
 
 # A Schur complement of the rescaled W below this is taken for 0.
 SINGULAR = 1e-11
@@ -36,11 +36,11 @@ def with_remedy(error: NoMinimiserError, remedy: str) -> NoMinimiserError:
     return NoMinimiserError(f"{error}; {'remove one of them, or ' * isinstance(error, _Dependent)}{remedy}")
 
 
-def collinear(whole: Whole, i: int, j: int) -> NoMinimiserError:
+def collinear(whole: ScreenedProblem, i: int, j: int) -> NoMinimiserError:
     return _naming(whole, np.array([i, j]), "have a correlation of ±1 or beyond, which their penalty does not repair")
 
 
-def _naming(whole: Whole, variables: np.ndarray, fault: str) -> NoMinimiserError:
+def _naming(whole: ScreenedProblem, variables: np.ndarray, fault: str) -> NoMinimiserError:
     labels = [variable_label(whole.covariance.names, index) for index in np.sort(variables)[:_MOST_NAMED]]
     last = f"{len(variables) - _MOST_NAMED + 1:,} others" if len(variables) > _MOST_NAMED else labels[-1]
     return _Dependent(*no_minimiser(f"variables {', '.join(labels[:-1])} and {last} {fault}").args)
@@ -51,7 +51,7 @@ def is_unpenalised(component: Component) -> bool:
 
 
 def feasible_shrink(
-    whole: Whole, variables: np.ndarray, component: Component, largest: int, runtime: Runtime
+    whole: ScreenedProblem, variables: np.ndarray, component: Component, largest: int, runtime: Runtime
 ) -> float | None:
     """`Task.shrink`, or None if it is not known that there is one. Raises if a quick test finds no minimiser.
 
@@ -83,7 +83,7 @@ def feasible_shrink(
     return None
 
 
-def _reach(whole: Whole, variables: np.ndarray, component: Component) -> float:
+def _reach(whole: ScreenedProblem, variables: np.ndarray, component: Component) -> float:
     """The share by which the penalties let all of S shrink. Raises if they leave a pair singular."""
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = [1.0, component.lam / whole.peaks[variables].max()]
@@ -129,7 +129,7 @@ def _root(component: Component, shrink: float, lift: float, runtime: Runtime) ->
     return w
 
 
-def _require_definite(whole: Whole, variables: np.ndarray, part: Component, runtime: Runtime) -> None:
+def _require_definite(whole: ScreenedProblem, variables: np.ndarray, part: Component, runtime: Runtime) -> None:
     """Raise unless S is definite on `variables`. If it is singular, name some that depend on each other."""
     root = _root(part, 1.0, 0.0, runtime)
     if root is not None and root.diagonal().min() ** 2 > SINGULAR:
@@ -144,7 +144,9 @@ def _require_definite(whole: Whole, variables: np.ndarray, part: Component, runt
     raise _naming(whole, variables[involved], "are linearly dependent, and have no penalty between them")
 
 
-def rule_out(whole: Whole, variables: np.ndarray, component: Component, largest: int, runtime: Runtime) -> None:
+def rule_out(
+    whole: ScreenedProblem, variables: np.ndarray, component: Component, largest: int, runtime: Runtime
+) -> None:
     """Raise if the densest `largest` variables have no minimiser, since then the component has none."""
     if not whole.covariance.semidefinite and indefinite.is_repairable(component, 1.0, runtime):
         return

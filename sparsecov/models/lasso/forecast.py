@@ -19,7 +19,7 @@ from sparsecov.runtime.events import Notice
 from sparsecov.runtime.memory import committed_bytes
 from sparsecov.screening import int8
 from sparsecov.screening.candidates import BYTES_PER_PAIR
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 from sparsecov.screening.screen import THRESHOLD_SHARE, screen
 
 # A pass over S that takes no more multiplications than this is made in full.
@@ -92,7 +92,7 @@ def _screened_outlines(
     covariance: Covariance, weights: Weights, settings: Settings, runtime: Runtime
 ) -> tuple[int, Iterable[Outline]]:
     """The size of the largest component, and the outline of each job, largest first."""
-    whole = Whole(covariance, weights, screen(covariance, weights, runtime))
+    whole = ScreenedProblem(covariance, weights, screen(covariance, weights, runtime))
     parts = routing.split(whole.screen.components(covariance, weights))
 
     def outline(variables: np.ndarray) -> Outline:

@@ -25,7 +25,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
 from sparsecov.runtime.errors import BudgetError, NoMinimiserError
 from sparsecov.runtime.events import Iteration
-from sparsecov.screening.component import Component, Whole
+from sparsecov.screening.component import Component, ScreenedProblem
 
 # The dense tests for a minimiser take at most this many variables, unless the engine holds no dense W.
 _LARGEST_TESTED = 4000
@@ -39,7 +39,7 @@ _WORST_START = 2
 class LassoSolve:
     """What all jobs share. `start` is a warm start on the original scale. `title` names the solve in the journal."""
 
-    whole: Whole
+    whole: ScreenedProblem
     start: Sparse | None
     settings: Settings
     runtime: Runtime
@@ -170,7 +170,7 @@ def _start(solve: LassoSolve, variables: np.ndarray, component: Component) -> Sp
     return a if is_usable else None
 
 
-def _least_objective(a: Sparse, whole: Whole, variables: np.ndarray, component: Component) -> float:
+def _least_objective(a: Sparse, whole: ScreenedProblem, variables: np.ndarray, component: Component) -> float:
     """A lower bound on f(A), since log det A ≤ Σ log Aii."""
     diagonal = a.to_scipy().diagonal()
     if not (diagonal > 0).all():

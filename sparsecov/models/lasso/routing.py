@@ -16,7 +16,7 @@ from sparsecov.problem.settings import Settings
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Notice
 from sparsecov.runtime.memory import Budget
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 
 CLOSED_FORM = INVERSE.name
 # Small components are solved together, as one block-diagonal problem of about this many variables.
@@ -58,7 +58,7 @@ def split(labels: np.ndarray, *, closed_forms: bool = True) -> Grouping:
 
 
 def route(
-    whole: Whole, variables: np.ndarray, settings: Settings, runtime: Runtime, *, warm: bool
+    whole: ScreenedProblem, variables: np.ndarray, settings: Settings, runtime: Runtime, *, warm: bool
 ) -> tuple[dict[str, float], np.ndarray]:
     """The engines to try in turn, with their multiplications, and the variables as the first one likes them."""
     graph = graph_of(whole, variables, runtime.budget)
@@ -88,7 +88,7 @@ def arranged(variables: np.ndarray, method: str, graph: Graph, settings: Setting
 
 
 def outline_of(
-    whole: Whole, variables: np.ndarray, graph: Graph, settings: Settings, runtime: Runtime, *, warm: bool
+    whole: ScreenedProblem, variables: np.ndarray, graph: Graph, settings: Settings, runtime: Runtime, *, warm: bool
 ) -> Outline:
     lam, size = whole.weights.default, len(variables)
     listed = whole.exceptions.submatrix(variables).data if whole.exceptions.nnz else np.empty(0)
@@ -108,7 +108,7 @@ def outline_of(
     )
 
 
-def _pairs_above(whole: Whole, variables: np.ndarray) -> int:
+def _pairs_above(whole: ScreenedProblem, variables: np.ndarray) -> int:
     """An estimate from some of the rows."""
     candidates, size = whole.screen.candidates, len(variables)
     if whole.weights.default == 0:
@@ -118,7 +118,7 @@ def _pairs_above(whole: Whole, variables: np.ndarray) -> int:
     return round(np.count_nonzero(abs(values) > whole.weights.default) * size / len(rows) / 2)
 
 
-def _eigenvalue_floor(whole: Whole, variables: np.ndarray, least_weight: float) -> float:
+def _eigenvalue_floor(whole: ScreenedProblem, variables: np.ndarray, least_weight: float) -> float:
     """Of the rescaled W in which a semidefinite S is shrunk towards its diagonal as far as the penalties allow."""
     peak = whole.peaks[variables].max()
     shrink = 1 - least_weight / peak if peak > least_weight else float(least_weight == 0)
@@ -126,11 +126,11 @@ def _eigenvalue_floor(whole: Whole, variables: np.ndarray, least_weight: float) 
     return float(1 - shrink * variance)
 
 
-def graph_of(whole: Whole, variables: np.ndarray, budget: Budget) -> Graph:
+def graph_of(whole: ScreenedProblem, variables: np.ndarray, budget: Budget) -> Graph:
     return cache(partial(_strong_graph, whole, variables, budget))
 
 
-def _strong_graph(whole: Whole, variables: np.ndarray, budget: Budget) -> Sparse:
+def _strong_graph(whole: ScreenedProblem, variables: np.ndarray, budget: Budget) -> Sparse:
     """The pairs that are likely to be edges, weighted by how far |Sij| exceeds λ."""
     lam, candidates = whole.weights.default, whole.screen.candidates
     if np.isinf(lam):

@@ -26,7 +26,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Status, Stopped
 from sparsecov.runtime.errors import BudgetError, InputError, NoMinimiserError
 from sparsecov.runtime.events import Plan, Progress
-from sparsecov.screening.component import Whole
+from sparsecov.screening.component import ScreenedProblem
 from sparsecov.screening.screen import Screen, screen
 
 # Jobs up to this size run side by side, each on one thread. Larger ones have all the threads in turn.
@@ -79,7 +79,7 @@ def _solve_once(
         except Stopped as stop:
             diagonal = sp.diags_array(1 / (covariance.diagonal + weights.diagonal), format="csr")
             return Solution(diagonal, stop.status, UNKNOWN, 0, [], {})
-    whole = Whole(covariance, weights, screened)
+    whole = ScreenedProblem(covariance, weights, screened)
     labels = screened.components(covariance, weights)
     parts = routing.split(labels)
     status_between, between = _between(whole, labels, settings.tol, runtime)
@@ -110,7 +110,7 @@ def _status_of(certificate: Certificate, tol: float) -> Status:
     return Status.CONVERGED if certificate.kkt <= tol else Status.STALLED
 
 
-def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> tuple[Status, Certificate]:
+def _between(whole: ScreenedProblem, labels: np.ndarray, tol: float, runtime: Runtime) -> tuple[Status, Certificate]:
     try:
         certificate = certify_between(whole, labels, runtime.with_grace())
     except Stopped as stop:
@@ -118,7 +118,7 @@ def _between(whole: Whole, labels: np.ndarray, tol: float, runtime: Runtime) -> 
     return _status_of(certificate, tol), certificate
 
 
-def _closed_forms(whole: Whole, parts: routing.Grouping, settings: Settings) -> Job:
+def _closed_forms(whole: ScreenedProblem, parts: routing.Grouping, settings: Settings) -> Job:
     variables = np.r_[parts.singles, parts.pairs.ravel()]
     a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
     certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))
@@ -175,7 +175,7 @@ def _engines(jobs: list[Job]) -> dict[str, int]:
     return dict(+engines)
 
 
-def _assemble(whole: Whole, jobs: list[Job], runtime: Runtime) -> sp.csr_array:
+def _assemble(whole: ScreenedProblem, jobs: list[Job], runtime: Runtime) -> sp.csr_array:
     """The matrices of the jobs as one matrix, on the original scale and in the input's order."""
     blocks = [job.matrix for job in jobs]
     stored = sum(block.nnz for block in blocks)
