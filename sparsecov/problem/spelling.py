@@ -13,7 +13,8 @@ _LITERAL_OR_FLAG = re.compile(
     rf"{_QUOTED}|`[^`]*`|(?<![^\s(])--(?P<key>[a-z]\w*(?:-\w+)*)(?![\w/-]|\.\w)"
     rf"(?: (?P<word>{_QUOTED}|\w+(?:[.+-]+\w+)*))?"
 )
-_NUMBER = re.compile(r"\d+(\.\d+)?(e[+-]?\d+)?")
+# A number, or a capital letter that stands for one.
+_NUMBER = re.compile(r"\d+(\.\d+)?(e[+-]?\d+)?|[A-Z]")
 # An option that takes this takes any text, so the word after its flag may be only the rest of the sentence.
 _ANY_TEXT = "anything"
 

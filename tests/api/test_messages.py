@@ -17,6 +17,7 @@ from sparsecov.selection.path import Walk
         ("use --memory 2.5G or more, or fewer --threads", 'use memory="2.5G" or more, or fewer `threads`'),
         ("try --lambda 0.3, or --method bcd-ic.", 'try lam=0.3, or method="bcd-ic".'),
         ("--max-iter 50 (--no-penalize-diagonal) --tol 1e-06", "max_iter=50 (penalize_diagonal=False) tol=1e-06"),
+        ("give --edges K to `fit`", "give edges=K to `fit`"),
         ("--covariance needs --n-samples to go on", "covariance=True needs `n_samples` to go on"),
         ("give --checkpoint a file, or --select cv", 'give `checkpoint` a file, or select="cv"'),
         ("the data's name 'a --refit b' and --dataset 'X'", "the data's name 'a --refit b' and dataset='X'"),

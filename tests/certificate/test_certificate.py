@@ -110,7 +110,7 @@ def test_a_tiled_factor_sees_an_indefinite_corner_and_a_stop(small_tiles, runtim
 
 @pytest.mark.parametrize(("p", "density"), [(1, 1), (33, 0.05), (257, 0.01), (129, 1), (300, 0.3)])
 def test_the_factor_inverts(p, density, small_tiles, runtime):
-    half = sp.random_array((p, p), density=density, rng=np.random.default_rng(p))
+    half = sp.random_array((p, p), density=density, random_state=np.random.default_rng(p))
     a = sp.csr_array(half + half.T + sp.diags_array((half + half.T).sum(axis=0) + 0.1))
     factors, w = factor.factorise(sparse.from_scipy(a), runtime), np.zeros((p, p))
     assert factors.log_det == pytest.approx(np.linalg.slogdet(a.toarray())[1])

@@ -39,7 +39,7 @@ class ExactEdges(Model):
 
     def require_usable(self, values: Mapping[str, Any]) -> None:
         if self.edges is None:
-            raise SettingError(f"{self.flag} has no lambda and fits one graph of a given size: give --edges to `fit`")
+            raise SettingError(f"{self.flag} has no lambda and fits one graph of a given size: give --edges K to `fit`")
         unusable = {
             "--penalties": (values.get("penalties") is not None, "it has no penalty; use --zeros or --support"),
             "--refit": (values["refit"], "its answer is unpenalised already"),
