@@ -21,7 +21,7 @@ _MARGIN = 0.004
 # The first survey is made at this kkt, and each later one when kkt has fallen to this share of what the last one saw.
 _FIRST_SURVEY, _SURVEY_SHARE = 0.03, 0.1
 # A survey is the last if it sees no violation beyond this many margins. One is also made after this many steps.
-_SETTLED, _LONGEST_ROUND = 3, 8
+_SETTLED, _LONGEST_ROUND = 3, 12
 # A survey keeps this many pairs for each entry of A, and at least so many for each variable.
 _KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
 # Solves for a survey by CG have residuals of this 2-norm.
@@ -40,9 +40,10 @@ def cholesky(task: Task) -> States:
     tol, (descent, is_close) = task.settings.tol, _begin(task)
     survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
     kkts: list[float] = []
+    surveyed = 0
     while True:
-        if descent.kkt <= survey_at or (survey_at > 0 and len(kkts) % _LONGEST_ROUND == _LONGEST_ROUND - 1):
-            survey_at = _renew(task, descent)
+        if descent.kkt <= survey_at or (survey_at > 0 and len(kkts) >= surveyed + _LONGEST_ROUND):
+            survey_at, surveyed = _renew(task, descent), len(kkts)
         kkts.append(descent.kkt)
         if descent.kkt <= tol:
             descent.work.release()  # The certificate needs the room.
@@ -108,7 +109,8 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
     if near_end and descent.kkt <= _SETTLED * _MARGIN and len(found.ends) <= a.nnz:
         return 0.0
-    return max(task.settings.tol, _MARGIN / 2, _SURVEY_SHARE * descent.kkt)
+    level = _SURVEY_SHARE * descent.kkt
+    return max(task.settings.tol, level if level > _SETTLED * _MARGIN else _MARGIN)
 
 
 def _survey(task: Task, a: Sparse, every_pair: bool, dtype: type) -> Near:

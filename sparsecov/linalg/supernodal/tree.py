@@ -15,7 +15,7 @@ ROOT = -1
 # What it costs, in multiplications by BLAS, to add one entry to a panel by index, and to visit a panel at all.
 _SCATTER_COST, _VISIT_COST = 24, 30_000
 # Merging may make no more than this share of a supernode's entries zeros, beyond a few.
-_MOST_ZEROS, _FEW_ZEROS = 0.5, 256
+_MOST_ZEROS, _FEW_ZEROS = 0.15, 256
 
 
 class Tree(NamedTuple):
