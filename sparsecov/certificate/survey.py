@@ -14,6 +14,7 @@ from sparsecov.certificate.free_set import COVARIANCE, GRADIENT, VALUE, WEIGHT, 
 from sparsecov.certificate.near import Collector, Near
 from sparsecov.linalg.panel_cg import WIDTH
 from sparsecov.linalg.sparse import INDEX, Sparse
+from sparsecov.linalg.spectrum import LowestMode
 from sparsecov.linalg.supernodal import blocks, factor
 from sparsecov.linalg.supernodal.tree import Tree
 from sparsecov.runtime.context import Runtime
@@ -22,8 +23,10 @@ from sparsecov.runtime.events import Progress
 from sparsecov.screening.component import Component
 
 # A multiplication in CG takes as long as this many by BLAS in float32.
-_CG_COST = 6
+_CG_COST = 2
 _PROBED_PANELS = 3
+# No column decays if W has an eigenvalue this large, whose eigenvector is spread over this share of the variables.
+_GLOBAL_EIGENVALUE, _GLOBAL_SHARE = 100, 0.05
 # Even columns that decay at once take about this many for each entry of A.
 _LEAST_CG_WORK = 20_000
 # The dense top may take this share of the free memory.
@@ -61,6 +64,10 @@ def least_work_of_cg(a: Sparse) -> float:
 
 def probe(component: Component, a: Sparse, residual: float, runtime: Runtime) -> Probe:
     """From a few panels. The work is infinite if their columns do not fit."""
+    lowest = LowestMode(a.size)
+    value = max(lowest.eigenvalue(a, a.to_scipy().diagonal()), 1 / a.size)
+    if value * _GLOBAL_EIGENVALUE < 1 and _GLOBAL_SHARE * a.size * (lowest.vector() ** 4).sum() < 1:
+        return Probe(_CG_COST * a.size * a.nnz / np.sqrt(value), 1 / np.sqrt(value))
     starts = np.linspace(0, max(0, a.size - WIDTH), _PROBED_PANELS + 2).astype(int)[1:-1]
     columns = np.unique(np.minimum(starts[:, None] + np.arange(WIDTH), a.size - 1)).astype(INDEX)
     try:

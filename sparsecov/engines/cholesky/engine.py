@@ -17,7 +17,7 @@ from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.sparse import Sparse
 
 # Zeros within this of violating join the working set, so that the last steps find no new ones outside it.
-_MARGIN = 0.004
+_MARGIN = 0.003
 # The first survey is made at this kkt, and each later one when kkt has fallen to this share of what the last one saw.
 _FIRST_SURVEY, _SURVEY_SHARE = 0.03, 0.1
 # A survey is the last if it sees no violation beyond this many margins. One is also made after this many steps.
@@ -25,7 +25,7 @@ _SETTLED, _LONGEST_ROUND = 3, 12
 # A survey keeps this many pairs for each entry of A, and at least so many for each variable.
 _KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
 # Solves for a survey by CG have residuals of this 2-norm.
-_RESIDUAL = 0.01
+_RESIDUAL = 0.005
 # A warm start with a larger kkt is further off than a start from blocks.
 _WARM_KKT = 0.02
 # The error of W in float32 is about this many epsilons times its first eigenvalue.
@@ -105,7 +105,7 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     near_end = descent.kkt <= max(_MARGIN, task.settings.tol)
     # Dropped candidates may violate even where W is 0.
     every_pair = near_end or bool((task.component.floor > task.component.lam).any())
-    found = _survey(task, a, every_pair, descent.dtype)
+    found = _survey(task, a, _MARGIN if near_end else 0.0, every_pair, descent.dtype)
     descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
     if near_end and descent.kkt <= _SETTLED * _MARGIN and len(found.ends) <= a.nnz:
         return 0.0
@@ -113,10 +113,10 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     return max(task.settings.tol, level if level > _SETTLED * _MARGIN else _MARGIN)
 
 
-def _survey(task: Task, a: Sparse, every_pair: bool, dtype: type) -> Near:
+def _survey(task: Task, a: Sparse, margin: float, every_pair: bool, dtype: type) -> Near:
     component, runtime = task.component, task.runtime
     collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), runtime)
-    request = survey.Request(_MARGIN, every_pair, collector)
+    request = survey.Request(margin, every_pair, collector)
     tree, by_blocks = survey.plan_blocks(a, task.planner.tree(a, 1), dtype, runtime)
     if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, _RESIDUAL, runtime).work < by_blocks:
         survey.by_cg(component, a, _RESIDUAL, request, runtime)
