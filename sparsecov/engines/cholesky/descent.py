@@ -15,14 +15,14 @@ from sparsecov.linalg.spectrum import LowestMode
 from sparsecov.runtime.simd import LANES
 
 _SHRINK, _SHORTEST = 0.5, 1e-3
-# The rounding of the objective for each variable, in units of the precision's epsilon.
-_NOISE = 8
+# The rounding of the objective, in epsilons times the root of the number of variables.
+_NOISE = 20
 # Below this kkt, steps are too short to come near the edge of the cone.
 _SAFE_KKT = 0.01
 # A step must leave this share of the lowest eigenvalue.
 _KEPT_EIGENVALUE = 0.4
 # Factors are strong when the first eigenvalue of W is this many times the last that is followed.
-_STRONG = 3
+_STRONG = 6
 _FIRST_REFINEMENTS = 3
 # The first eigenvalue is steered once it is this large. It may change by this factor in a step, is met to this share
 # in so many corrections, and a step that needs a larger correction than the last figure is too long.
@@ -34,6 +34,7 @@ class Direction(NamedTuple):
 
     step: np.ndarray
     signs: np.ndarray
+    metric: local.LocalMetric
     stiff: StiffDirections | None
     growth: float
 
@@ -94,7 +95,10 @@ class QuasiNewton:
             expected = self.w + on_support.combination(coefficients)
             growth = float(np.clip(1 + 2 * coefficients[0] / modes.values[0], 1 / _MOST_GROWTH, _MOST_GROWTH))
         signs = np.where(support, np.sign(self.a), -np.sign(work.subgradient(self.a, expected)))
-        free = signs != 0
+        return self._solved(signs, modes, growth)
+
+    def _solved(self, signs: np.ndarray, modes: Modes | None, growth: float) -> Direction:
+        work, pattern, free = self.work, self.work.pattern, signs != 0
         stiff = None if modes is None else StiffDirections(pattern, modes, free)
         metric = local.LocalMetric(pattern, self.a, self.w, free, self._rows, self._task.runtime)
 
@@ -108,10 +112,11 @@ class QuasiNewton:
         gradient = (work.covariance - self.w + signs * work.weight) * free
         step = -self._secants.apply(pattern, free, first_guess, gradient)
         # An entry without a penalty has no corner at 0 to stop at.
-        return Direction(step, signs * (work.weight > 0), stiff, growth)
+        return Direction(step, signs * (work.weight > 0), metric, stiff, growth)
 
     def _search(self, direction: Direction) -> bool:
-        noise = _NOISE * np.finfo(self.dtype).eps * self.work.pattern.size
+        noise = _NOISE * np.finfo(self.dtype).eps * (np.sqrt(self.work.pattern.size) + self.first_eigenvalue)
+        noise += _NOISE * np.finfo(float).eps * abs(self.objective)
         lowest = self._eigenvalue(self.a) if self.kkt > _SAFE_KKT else None
         self._lowest.follow()
         length = 1.0
@@ -134,9 +139,10 @@ class QuasiNewton:
         self._secants.add(trial - a, w - self.w)
 
     def _projected(self, direction: Direction, length: float) -> np.ndarray:
-        """Entries stop at 0. What that does to the stiff directions is made up for by the others."""
+        """Entries stop at 0. What that does to the smooth and the stiff directions is made up for by the others."""
         wanted = self.a + length * direction.step
         trial, stiff = _clipped(wanted, direction.signs), direction.stiff
+        trial = _clipped(trial + direction.metric.compensation(trial - wanted, trial != 0), direction.signs)
         if stiff is None:
             return trial
         correction = stiff.combination(stiff.fit(stiff.components(wanted - trial)))

@@ -24,8 +24,8 @@ _FIRST_SURVEY, _SURVEY_SHARE = 0.03, 0.1
 _SETTLED, _LONGEST_ROUND = 3, 12
 # A survey keeps this many pairs for each entry of A, and at least so many for each variable.
 _KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
-# Solves for a survey by CG have residuals of this 2-norm.
-_RESIDUAL = 0.005
+# Solves for a survey by CG have residuals of this 2-norm: early on, near the end, and after a failed certificate.
+_LOOSE, _TIGHT, _TIGHTEST = 0.01, 2e-3, 1e-4
 # A warm start with a larger kkt is further off than a start from blocks.
 _WARM_KKT = 0.02
 # The error of W in float32 is about this many epsilons times its first eigenvalue.
@@ -105,21 +105,22 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     near_end = descent.kkt <= max(_MARGIN, task.settings.tol)
     # Dropped candidates may violate even where W is 0.
     every_pair = near_end or bool((task.component.floor > task.component.lam).any())
-    found = _survey(task, a, _MARGIN if near_end else 0.0, every_pair, descent.dtype)
+    collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), task.runtime)
+    request = survey.Request(_MARGIN if near_end else 0.0, every_pair, collector)
+    residual = _TIGHTEST if descent.kkt <= task.settings.tol else _TIGHT if near_end else _LOOSE
+    found = _survey(task, a, request, residual, descent.dtype)
     descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
-    if near_end and descent.kkt <= _SETTLED * _MARGIN and len(found.ends) <= a.nnz:
+    if near_end and descent.kkt <= _SETTLED * _MARGIN:
         return 0.0
     level = _SURVEY_SHARE * descent.kkt
     return max(task.settings.tol, level if level > _SETTLED * _MARGIN else _MARGIN)
 
 
-def _survey(task: Task, a: Sparse, margin: float, every_pair: bool, dtype: type) -> Near:
+def _survey(task: Task, a: Sparse, request: survey.Request, residual: float, dtype: type) -> Near:
     component, runtime = task.component, task.runtime
-    collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), runtime)
-    request = survey.Request(margin, every_pair, collector)
     tree, by_blocks = survey.plan_blocks(a, task.planner.tree(a, 1), dtype, runtime)
-    if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, _RESIDUAL, runtime).work < by_blocks:
-        survey.by_cg(component, a, _RESIDUAL, request, runtime)
+    if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, residual, runtime).work < by_blocks:
+        survey.by_cg(component, a, residual, request, runtime)
     else:
         survey.by_blocks(component, a, tree, dtype, request, runtime)
-    return collector.result()
+    return request.collector.result()

@@ -65,6 +65,14 @@ class LocalMetric:
         pattern.add_scaled(image, dropped / self._sizes, self._signs)
         return image
 
+    def compensation(self, change: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """A change of the `kept` entries that cancels, row by row, the product of `change` with W."""
+        pattern, signs = self._pattern, self._signs * kept
+        sizes = 2 * (pattern.row_products(signs, self._w) + _WEAK_ROW)
+        result = np.zeros(len(change))
+        pattern.add_scaled(result, -pattern.row_products(change, self._w) / sizes, signs)
+        return result
+
     def _sandwich(self, y: np.ndarray) -> np.ndarray:
         pattern, image = self._pattern, np.empty(len(y))
         middle = pattern.matrix(y, self._matrix.data.dtype.type).data

@@ -26,7 +26,7 @@ from sparsecov.screening.component import Component
 SWEEPS = 4
 _FIRST_CHANGE = 0.3
 # A halo holds this share of a block's ties to the outside. A block is about as large as its halo, within limits.
-_HALO_SHARE = 0.9
+_HALO_SHARE = 0.98
 _SMALLEST, LARGEST = 640, 3000
 # For each entry of a block's W, with S and the sweeps' buffers; and for each candidate, while they are thresholded.
 _BYTES_PER_ENTRY, _BYTES_PER_CANDIDATE = 16, 24

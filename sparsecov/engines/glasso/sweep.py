@@ -50,6 +50,17 @@ def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients,
 
 
 @subroutine
+def _tempered(sweep: Sweep, team: Team, lane: int, done: int, active: Active, lasso: Lasso, m: int) -> Sweep:
+    """With less over-relaxation for a column that leans on some that other lanes are moving, or both would overshoot."""
+    shared = 0.0
+    for i in range(m):
+        owner, place = divmod(np.int64(active.variables[i]), team.share)
+        if owner != lane and done <= place < done + BATCH:
+            shared += abs(lasso.beta[i])
+    return Sweep(sweep.tolerance, sweep.slack, max(1.0, sweep.omega / (1 + shared)), sweep.floor)
+
+
+@subroutine
 def _cross(dual: Dual, team: Team, omega: float, lane: int, done: int, count: int, beta: Sparse) -> None:
     """Wjk for this lane's j and an earlier lane's k, as if k had been updated first."""
     w, p, first = dual.w, len(dual.diagonal), lane * team.share + done
@@ -114,11 +125,12 @@ def run_lane(
                 active.variables[m], active.covariance[m] = old.beta.indices[k], old.covariance[k]
                 lasso.beta[m] = old.beta.data[k]
                 m += 1
-            m = solve_column(component, dual, sweep, active, lasso, m, first + b, first, pending)
+            own = _tempered(sweep, team, lane, done, active, lasso, m)
+            m = solve_column(component, dual, own, active, lasso, m, first + b, first, pending)
             if m >= len(lasso.beta) or new.beta.indptr[done + b] + m >= len(new.covariance):
                 team.wanted[lane, 0], team.wanted[lane, 1] = m + 1, new.beta.indptr[done + b] + m + 1
                 break
-            team.change[first + b] = finish_column(dual, sweep, active, lasso, m, first + b, first, pending)
+            team.change[first + b] = finish_column(dual, own, active, lasso, m, first + b, first, pending)
             _save(active, lasso, m, sweep.slack, new, done + b)
         meet(team.counter, lanes)
         for other in range(lanes):
