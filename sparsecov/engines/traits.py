@@ -1,5 +1,6 @@
 """What an engine declares of itself, so that it can be chosen, run and forecast without being named."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,6 +23,9 @@ _SPARE_BYTES_PER_VARIABLE = 8000
 # Dense arrays are planned this much larger than their least size, and as the second where they may go to float64.
 _MARGIN, _DOUBLED_MARGIN = 1.1, 2.4
 _SINGLE_TOL = 1e-5
+# Up to this degree in the strong graph most pairs become edges. Beyond it, the edges grow as this power of the degree.
+_ALL_KEPT, _KEPT_POWER = 20, 0.25
+_UNCROWDED = 60
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,20 @@ class Outline:
     uniform: bool = True
 
     @property
+    def degree(self) -> float:
+        """In the strong graph, on average."""
+        return 2 * self.pairs / self.size
+
+    @property
     def nonzeros(self) -> int:
-        """A guess at the stored entries of the answer. A variable seldom has more neighbours than there are samples."""
-        most = self.size * (self.size if self.unpenalised else min(self.size, self.samples or self.size))
-        return self.size + min(2 * self.pairs, most)
+        """A guess at the stored entries of the answer, in which a variable's first neighbours explain most others."""
+        kept = self.degree if self.unpenalised else _ALL_KEPT * (self.degree / _ALL_KEPT) ** _KEPT_POWER
+        return round(self.size * (1 + min(self.degree, kept)))
+
+    @property
+    def crowding(self) -> float:
+        """What strong factors multiply the steps of a primal engine by. They show as a crowded strong graph."""
+        return max(1.0, math.sqrt(self.degree / _UNCROWDED))
 
     @property
     def slowdown(self) -> float:

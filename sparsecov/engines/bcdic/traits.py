@@ -19,7 +19,9 @@ _REACH_PER_SQUARED_DEGREE = 4
 
 def _cost(outline: Outline) -> Cost:
     per_nonzero = _FIXED_MULTIPLICATIONS + _MULTIPLICATIONS_PER_REACHED * _reach(outline)
-    return Cost(per_nonzero * outline.nonzeros * outline.slowdown, 2 * BYTES_PER_NONZERO * outline.nonzeros)
+    return Cost(
+        per_nonzero * outline.nonzeros * outline.slowdown * outline.crowding, 2 * BYTES_PER_NONZERO * outline.nonzeros
+    )
 
 
 def _reach(outline: Outline) -> float:
