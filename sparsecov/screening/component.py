@@ -17,6 +17,7 @@ from sparsecov.problem.covariance import Covariance, Entries
 from sparsecov.problem.penalty import Weights
 from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.runtime.memory import Budget
+from sparsecov.runtime.simd import signed
 from sparsecov.screening.screen import Screen
 
 
@@ -140,7 +141,7 @@ def stripes(size: int, entries: int = 2**19) -> list[slice]:
 def exception_at(component: Component, i: int, j: int) -> int:
     """Where the pair is among the exceptions, or −1."""
     exceptions = component.exceptions
-    low, high = np.int64(exceptions.indptr[j]), np.int64(exceptions.indptr[j + 1])
+    low, high = signed(exceptions.indptr[j]), signed(exceptions.indptr[j + 1])
     while low < high:
         middle = (low + high) >> 1
         if exceptions.indices[middle] == i:

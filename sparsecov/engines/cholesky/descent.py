@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecov.engines.cholesky import factors, local
-from sparsecov.engines.cholesky.factors import Modes, StiffDirections
+from sparsecov.engines.cholesky.factors import StiffDirections, StrongFactors
 from sparsecov.engines.cholesky.secants import Secants
 from sparsecov.engines.cholesky.working_set import WorkingSet
 from sparsecov.engines.task import Task
@@ -70,6 +70,11 @@ class QuasiNewton:
         """Of W, or 1 if it has no strong factors."""
         return 1.0 if self._modes is None else float(self._modes.values[0])
 
+    def release(self) -> None:
+        """Free what can be done without."""
+        self.work.release()
+        self._secants.clear()
+
     def step(self) -> bool:
         """False if not even a plain step lowers the objective."""
         if self._search(self._direction(self._modes)):
@@ -77,7 +82,7 @@ class QuasiNewton:
         self._secants.clear()
         return self._search(self._direction(None))
 
-    def _refined(self, vectors: np.ndarray, steps: int) -> Modes | None:
+    def _refined(self, vectors: np.ndarray, steps: int) -> StrongFactors | None:
         modes = factors.refined(vectors, self.work.factor(self.dtype).solve, steps)
         return modes if modes is not None and modes.values[0] > _STRONG * modes.values[-1] else None
 
@@ -85,7 +90,7 @@ class QuasiNewton:
         self.a, self.objective, self.w = a, objective, self.work.inverse(self.dtype)
         self.kkt = float(abs(self.work.subgradient(a, self.w)).max())
 
-    def _direction(self, modes: Modes | None) -> Direction:
+    def _direction(self, modes: StrongFactors | None) -> Direction:
         work, pattern, support = self.work, self.work.pattern, self.a != 0
         expected, growth = self.w, 1.0
         if modes is not None and self.kkt > _SAFE_KKT:
@@ -97,7 +102,7 @@ class QuasiNewton:
         signs = np.where(support, np.sign(self.a), -np.sign(work.subgradient(self.a, expected)))
         return self._solved(signs, modes, growth)
 
-    def _solved(self, signs: np.ndarray, modes: Modes | None, growth: float) -> Direction:
+    def _solved(self, signs: np.ndarray, modes: StrongFactors | None, growth: float) -> Direction:
         work, pattern, free = self.work, self.work.pattern, signs != 0
         stiff = None if modes is None else StiffDirections(pattern, modes, free)
         metric = local.LocalMetric(pattern, self.a, self.w, free, self._rows, self._task.runtime)

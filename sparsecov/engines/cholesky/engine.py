@@ -46,10 +46,10 @@ def cholesky(task: Task) -> States:
             survey_at, surveyed = _renew(task, descent), len(kkts)
         kkts.append(descent.kkt)
         if descent.kkt <= tol:
-            descent.work.release()  # The certificate needs the room.
+            descent.release()  # The certificate needs the room.
         pattern, a = descent.work.pattern, descent.a
         yield State(
-            cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, np.count_nonzero(a) - pattern.size
+            cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, int(np.count_nonzero(a)) - pattern.size
         )
         if kkts[-1] <= tol:  # The certificate has found what the working set missed, or rounding hid.
             _renew(task, descent)
@@ -69,7 +69,7 @@ def _is_stuck(kkts: list[float], steps: int) -> bool:
 
 
 def _needs_double(descent: QuasiNewton, kkts: list[float]) -> bool:
-    error = _ROUNDING * np.finfo(np.float32).eps * max(descent.first_eigenvalue, descent.a.max() ** 2)
+    error = _ROUNDING * float(np.finfo(np.float32).eps) * max(descent.first_eigenvalue, float(descent.a.max()) ** 2)
     return descent.kkt < error or (descent.kkt < _SINGLE_KKT and _is_stuck(kkts, _SINGLE_PATIENCE))
 
 

@@ -23,14 +23,14 @@ _LOCAL_SCALE = 0.5
 _RIDGE = 1e-5
 
 
-class Modes(NamedTuple):
+class StrongFactors(NamedTuple):
     """LANES eigenvalues of W, falling, and their eigenvectors as columns of float32."""
 
     values: np.ndarray
     vectors: np.ndarray
 
 
-def refined(vectors: np.ndarray, solve: Callable[[np.ndarray], np.ndarray], steps: int) -> Modes | None:
+def refined(vectors: np.ndarray, solve: Callable[[np.ndarray], np.ndarray], steps: int) -> StrongFactors | None:
     """Inverse iteration, where `solve` multiplies by W. None if the vectors have become dependent."""
     for _ in range(steps):
         images = solve(vectors).astype(float)
@@ -42,13 +42,13 @@ def refined(vectors: np.ndarray, solve: Callable[[np.ndarray], np.ndarray], step
         if not values[0] > 0:
             return None
         vectors = (images @ (rotation / np.sqrt(values))[:, ::-1]).astype(np.float32)
-    return Modes(values[::-1], vectors)
+    return StrongFactors(values[::-1], vectors)
 
 
 class StiffDirections:
     """The matrices u vᵀ + v uᵀ on the `free` entries. The first is that of the strongest factor with itself."""
 
-    def __init__(self, pattern: Pattern, modes: Modes, free: np.ndarray) -> None:
+    def __init__(self, pattern: Pattern, modes: StrongFactors, free: np.ndarray) -> None:
         self._pattern, self._vectors, self._free = pattern, modes.vectors, free
         left, right = np.triu_indices(_LEADING, m=LANES)
         gram = self._gram(left, right)

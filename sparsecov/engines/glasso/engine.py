@@ -7,17 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.certificate.by_core import violation_in
 from sparsecov.engines.driver import State
 from sparsecov.engines.glasso.descent import Descent
+from sparsecov.engines.glasso.estimate import estimate_kkt
 from sparsecov.engines.glasso.feasibility import make_feasible
-from sparsecov.engines.glasso.pace import Pace
+from sparsecov.engines.glasso.pace import SweepPace
 from sparsecov.engines.glasso.warm import start_warm
 from sparsecov.engines.task import States, Task
-from sparsecov.linalg.panel_cg import WIDTH
-from sparsecov.linalg.sparse import INDEX, Sparse
-from sparsecov.runtime.simd import aligned_zeros
-from sparsecov.screening.component import stripes
+from sparsecov.linalg.sparse import Sparse
 
 # A W whose Schur complements may be smaller than this needs float64 from the start.
 _SINGLE_SCHUR = 3e-3
@@ -26,7 +23,7 @@ _LEAST_SCHUR = 1e-9
 _WARM_CHANGE, _FEASIBLE_CHANGE, _COLD_CHANGE = 0.03, 0.1, 0.3
 # A W of more bytes than this is freed for the certificate. Since it is costly to rebuild, the estimate of kkt is then
 # multiplied by a margin.
-_FREED_BYTES, _MARGIN = 256 * 1024**2, 2
+_FREED_BYTES, _MARGIN = 256 * 1024**2, 1.5
 
 
 class _Ending(NamedTuple):
@@ -55,11 +52,11 @@ def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool)
     while True:
         moved = descent.sweep(pace.next_sweep(descent.is_single))
         regressions = descent.regressions()
-        if not pace.note(moved, regressions.diagonal.max()):
+        if not pace.note(moved, regressions):
             return _Ending(broke_down=True)
         point, kkt = cache(regressions.precision), pace.change
         if pace.needs_estimate(task.settings.tol):
-            kkt = _estimate(task, descent, point(), moved)
+            kkt = estimate_kkt(task, descent.w, point(), moved)
         pace.note_kkt(kkt)
         state = State(point, kkt * (margin if frees_w else 1), math.nan, regressions.edges)
         if frees_w and state.kkt <= task.settings.tol:
@@ -73,7 +70,7 @@ def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool)
             return _Ending()
 
 
-def _begin(task: Task, start: Sparse | None, cautious: bool) -> tuple[Descent, Pace]:
+def _begin(task: Task, start: Sparse | None, cautious: bool) -> tuple[Descent, SweepPace]:
     """A descent whose W is definite."""
     component, runtime = task.component, task.runtime
     if task.shrink is not None:
@@ -82,15 +79,16 @@ def _begin(task: Task, start: Sparse | None, cautious: bool) -> tuple[Descent, P
             component, np.float64 if cautious else dtype_for(floor), task.shrink, runtime, serial=cautious
         )
         is_warm = start is not None and start_warm(descent, start, task)
-        return descent, Pace(component.size, floor, _WARM_CHANGE if is_warm else _COLD_CHANGE, cautious)
-    if start is not None:  # Its inverse is definite, and likely to be nearly feasible.
+        return descent, SweepPace(component.size, floor, _WARM_CHANGE if is_warm else _COLD_CHANGE, cautious)
+    # The inverse of a start is definite, and nearly feasible unless the box has no width, as in a refit.
+    if start is not None and 0 < component.lam < np.inf:
         floor = 1 / start.to_scipy().diagonal().max()
         descent = Descent(component, dtype_for(floor), 0.0, runtime)
         if start_warm(descent, start, task):
-            return descent, Pace(component.size, floor, _WARM_CHANGE, cautious)
+            return descent, SweepPace(component.size, floor, _WARM_CHANGE, cautious)
         del descent
     descent = Descent(component, np.float64, 0.0, runtime, serial=True)
-    return descent, Pace(component.size, make_feasible(descent), _FEASIBLE_CHANGE, cautious)
+    return descent, SweepPace(component.size, make_feasible(descent), _FEASIBLE_CHANGE, cautious)
 
 
 def least_schur(task: Task) -> float:
@@ -102,20 +100,3 @@ def least_schur(task: Task) -> float:
 
 def dtype_for(schur: float) -> type:
     return np.float64 if schur < _SINGLE_SCHUR else np.float32
-
-
-def _estimate(task: Task, descent: Descent, a: Sparse, moved: np.ndarray) -> float:
-    """kkt on the columns that moved most or have most neighbours, with A⁻¹ taken as W + W(Id − A W)."""
-    p, w = a.size, descent.w
-    columns = np.union1d(np.argsort(moved)[-WIDTH // 2 :], np.argsort(a.degrees())[-WIDTH // 2 :]).astype(INDEX)
-    x = aligned_zeros((p, WIDTH), float)
-    x[:, : len(columns)] = w[columns, :p].T
-    residual = -(a.to_scipy() @ x)
-    residual[columns, np.arange(len(columns))] += 1
-    rounded = residual.astype(w.dtype)
-
-    def refine(_: int, rows: slice) -> None:
-        x[rows] += w[rows, :p] @ rounded
-
-    task.runtime.threads.each(refine, stripes(p, 2**20))
-    return violation_in(task.component, a, x, columns)

@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from sparsecov.engines.glasso.column import Sweep
+from sparsecov.engines.glasso.descent import Regressions
 
 # Every ω below 2 converges, so these decide only the speed. Large components have slower modes, and like more.
 _OMEGA, _LARGE_OMEGA, _HIGHEST_OMEGA = 1.45, 1.55, 1.8
 _LARGE = 4000
+# Each edge pins an entry of W, so a dense graph has no slow modes: ω − 1 starts at no more than this over √degree.
+_OMEGA_BY_DEGREE = 3
 # The first sweeps find the support, which over-relaxation would only unsettle.
 _PLAIN_SWEEPS = 2
 # ω is revised after every so many sweeps, by at most this step, and only if the rate is this much worse than ω − 1.
@@ -28,7 +31,7 @@ _NEAR_RESOLUTION, _SMALL_CHANGE, _STUCK_SHARE = 10, 1e-4, 0.9
 _POOR_PROGRESS = 0.8
 
 
-class Pace:
+class SweepPace:
     """`change` is the largest move of an entry of W in the last sweep, and `floor` its least Schur complement."""
 
     def __init__(self, size: int, floor: float, change: float, cautious: bool) -> None:
@@ -50,15 +53,18 @@ class Pace:
         omega = self._omega if len(self._changes) >= _PLAIN_SWEEPS else 1.0
         return Sweep(self._tolerance, slack, omega, _COLLAPSE * self._floor)
 
-    def note(self, moved: np.ndarray, largest_diagonal: float) -> bool:
+    def note(self, moved: np.ndarray, regressions: Regressions) -> bool:
         """Take in a sweep's outcome. False if W has broken down."""
         self.change = float(moved.max())
         self._changes.append(self.change)
-        sweeps = len(self._changes)
+        sweeps, largest_diagonal = len(self._changes), regressions.diagonal.max()
         collapsed = sweeps > _PLAIN_SWEEPS + 1 and largest_diagonal * _COLLAPSE * self._floor >= 1
         if collapsed or not self.change < _WILD_CHANGE:
             return False
         self._floor = 1 / largest_diagonal
+        if sweeps == _PLAIN_SWEEPS:
+            degree = max(1.0, 2 * regressions.edges / len(moved))
+            self._omega = min(self._omega, 1 + _OMEGA_BY_DEGREE / math.sqrt(degree))
         if self._omega > 1 and sweeps > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0 and self.change > 0:
             rate = (self.change / self._changes[-_REVISED_EVERY]) ** (1 / (_REVISED_EVERY - 1))
             self._omega = _adapted(self._omega, rate)

@@ -51,7 +51,7 @@ def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients,
 
 @subroutine
 def _tempered(sweep: Sweep, team: Team, lane: int, done: int, active: Active, lasso: Lasso, m: int) -> Sweep:
-    """With less over-relaxation for a column that leans on some that other lanes are moving, or both would overshoot."""
+    """With less over-relaxation if the column leans on some that other lanes are moving, since both overshoot."""
     shared = 0.0
     for i in range(m):
         owner, place = divmod(np.int64(active.variables[i]), team.share)

@@ -67,7 +67,7 @@ class Factor:
         panels, everything = self.panels(), np.arange(self.layout.panels)
 
         def part(_: int, columns: np.ndarray) -> np.ndarray:
-            x = np.ascontiguousarray(columns[self.order], self.dtype)
+            x: np.ndarray = np.ascontiguousarray(columns[self.order], self.dtype)
             scratch: np.ndarray = np.empty(solves.STRIPE * x.shape[1], self.dtype)
             solves.forward(panels, everything, len(x), x, scratch)
             solves.backward(panels, everything, x, scratch)

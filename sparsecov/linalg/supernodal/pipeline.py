@@ -47,7 +47,7 @@ def run(
 @intrinsic
 def _is_set(_: Any, done: Any, flag: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load_atomic(address(context, builder, done, *values, _BYTE), "acquire", 1)
+        return builder.load_atomic(address(context, builder, done, values[0], values[1], _BYTE), "acquire", 1)
 
     return types.uint8(done, types.intp), emit
 
@@ -57,7 +57,7 @@ def publish(_: Any, done: Any, flag: Any) -> Any:
     """Set a flag, after all that this thread has written."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store_atomic(_BYTE(1), address(context, builder, done, *values, _BYTE), "release", 1)
+        builder.store_atomic(_BYTE(1), address(context, builder, done, values[0], values[1], _BYTE), "release", 1)
 
     return types.void(done, types.intp), emit
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -67,7 +68,9 @@ def solve_job(solve: LassoSolve, job: Job) -> Job:
 def _handed_over(solve: LassoSolve, job: Job) -> Job:
     budget = solve.runtime.budget
     graph = routing.graph_of(solve.whole, job.variables, budget)
-    variables = routing.arranged(job.variables, next(iter(job.waiting)), graph, solve.settings)
+    variables = job.variables
+    with suppress(BudgetError):  # Another order is only quicker.
+        variables = routing.arranged(variables, next(iter(job.waiting)), graph, solve.settings)
     return job.given_to(job.waiting, variables)
 
 
