@@ -8,7 +8,8 @@ try:
 except SparsecovError as error:
     raise ImportError(str(error)) from error.__cause__
 
-from sparsecov.estimators.graphical_lasso import GraphicalLasso
+from sparsecov.estimators.cross_validated import GraphicalLassoCV
+from sparsecov.estimators.graphical_lasso import GraphicalLasso, graphical_lasso
 from sparsecov.estimators.logistic import SparseLogisticRegression
 
-__all__ = ["GraphicalLasso", "SparseLogisticRegression"]
+__all__ = ["GraphicalLasso", "GraphicalLassoCV", "SparseLogisticRegression", "graphical_lasso"]

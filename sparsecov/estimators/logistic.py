@@ -1,22 +1,20 @@
 """ℓ1-regularised logistic regression as a scikit-learn classifier."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, log_expit
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sparsecov.estimators.stopping import warn_unless_converged
 from sparsecov.models.logistic.examples import examples_of
 from sparsecov.models.logistic.settings import LAMBDA, LogisticSettings
 from sparsecov.models.logistic.solve import solve
 from sparsecov.problem.calling import library_run
 from sparsecov.readers.memory import source_of
-from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import InputError
 
 _ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
@@ -73,9 +71,7 @@ class SparseLogisticRegression(ClassifierMixin, BaseEstimator):
         self.classes_, self.n_iter_ = examples.classes, len(solution.history)
         self.coef_, self.intercept_ = solution.weights[np.newaxis], np.array([solution.intercept])
         self.status_, (self.kkt_, self.objective_) = solution.status.value, solution.certificate
-        if solution.status != Status.CONVERGED:
-            text = f"the fit stopped early ({self.status_}) with kkt {self.kkt_:.1e}; it is valid but not optimal"
-            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        warn_unless_converged(self.status_, self.kkt_)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
