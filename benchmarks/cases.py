@@ -8,6 +8,8 @@ TOLERANCE = 1e-4
 SAMPLES = 200
 # The float64 BLAS rate, in GFLOP/s, of the machine on which each `Case.recorded` was measured: 2 cores of a Zen 4.
 RECORDED_RATE = 98.0
+# The rate at which each `Case.allowed` holds: that of 2 cores of a Zen 2.
+ALLOWED_RATE = 48.0
 
 
 class Data(NamedTuple):
@@ -25,7 +27,8 @@ class Case:
 
     The target is to be `ratio` times faster than the fastest peer, within `memory` bytes. With `against_pass`, the
     whole process is set against one float32 BLAS pass over half of S instead. With `edges`, the fit is `cwoa`'s,
-    and its whole process is to take at most `seconds`.
+    and its whole process is to take at most `seconds`. `allowed` is a limit on the solve, which is scaled by the
+    machine's rate.
     """
 
     name: str
@@ -41,6 +44,7 @@ class Case:
     against_pass: bool = False
     edges: int | None = None
     seconds: float | None = None
+    allowed: float | None = None
 
     @property
     def arguments(self) -> list[str]:
@@ -62,14 +66,29 @@ def scaling_case(p: int) -> Case:
 
 GOLUB, LEUKEMIA = Data("golub.h5"), Data("all_leukemia.h5")
 SLOWER = ("QUIC", "huge", "glasso", "SQUIC", "BigQuic", "scikit-learn")
+CORTEX, SMOOTH = Data("cortex.h5"), Data("smooth100k.h5")
 LOGISTIC = ("LIBLINEAR", "celer", "skglm")
 
+MEASURED = (
+    Case("leukemia-dense", LEUKEMIA, 0.1, ("glassoFast",), allowed=100, memory=2048 * MIB),
+    Case("leukemia-0.5", LEUKEMIA, 0.5, ("glassoFast-component",), allowed=18, memory=1024 * MIB, others=("SQUIC",)),
+    Case("leukemia-500m", LEUKEMIA, 0.6, ("glassoFast-component",), allowed=42, memory=500 * MIB, others=("SQUIC",),
+         options="--memory 500M"),
+    Case("cortex", CORTEX, 0.7, ("glassoFast-component",), allowed=14, memory=700 * MIB, others=("SQUIC",)),
+    Case("cortex-0.5", CORTEX, 0.5, ("glassoFast-component",), allowed=75, memory=1536 * MIB, others=("SQUIC",)),
+    Case("smooth100k", SMOOTH, 0.7, ("SQUIC",), allowed=48, memory=1536 * MIB, others=("BigQuic",)),
+    Case("smooth100k-0.6", SMOOTH, 0.6, ("SQUIC",), allowed=100, memory=2048 * MIB, others=("BigQuic",)),
+    Case("factors100k", Data("factors100k.h5"), 0.6, ("SQUIC",), allowed=200, memory=2048 * MIB, others=("BigQuic",),
+         options="--memory 2G"),
+    Case("smooth1m", Data("smooth1m.h5"), 0.7, ratio=1, memory=6144 * MIB, options="--memory 6G", against_pass=True),
+)  # fmt: skip
 FULL = (
+    *MEASURED,
     Case("stocks", Data("stocks.h5"), 0.1, ("glassoFast",), ratio=4, recorded=0.33, others=SLOWER),
     Case("pbmc", Data("pbmc68k_reduced.h5"), 0.1, ("glassoFast",), ratio=4, recorded=0.41, others=SLOWER),
     Case("golub", GOLUB, 0.6, ("glassoFast",), ratio=5, recorded=2.2, others=SLOWER),
     Case("golub-dense", GOLUB, 0.1, ("glassoFast",), ratio=8, recorded=83, others=SLOWER),
-    Case("leukemia", LEUKEMIA, 0.7, ("glassoFast-component",), ratio=10, recorded=40, memory=600 * MIB,
+    Case("leukemia", LEUKEMIA, 0.7, ("glassoFast-component",), ratio=15, recorded=40, memory=600 * MIB,
          others=("glassoFast", "SQUIC")),
     Case("golub-quic", GOLUB, 0.6, ("QUIC",), ratio=2, recorded=16, options="--method quic"),
     Case("golub-bcd-ic", GOLUB, 0.6, ("BigQuic",), ratio=15, recorded=72, options="--method bcd-ic"),

@@ -29,10 +29,10 @@ class IndefiniteError(Exception):
 
 
 def unit_rows(samples: np.ndarray) -> np.ndarray:
-    """Z, with one row a variable, such that Z Zᵀ is the correlation matrix. No variable may be constant."""
+    """Z, with one row a variable, such that Z Zᵀ is the correlation matrix. A constant variable has a row of zeros."""
     z = samples.T.astype(np.float64, order="C")
     z -= z.mean(axis=1)[:, None]
-    z /= np.sqrt(np.einsum("ij,ij->i", z, z))[:, None]
+    z /= np.maximum(np.sqrt(np.einsum("ij,ij->i", z, z)), np.finfo(float).tiny)[:, None]
     return z
 
 
@@ -82,7 +82,8 @@ def _worst_in_panel(
     z: np.ndarray, a: sp.csc_array, solve: Solver, panel: np.ndarray, lam: float, on_graph: bool
 ) -> float:
     identity = sp.eye_array(len(z), format="csc")[:, panel].toarray()
-    gradient, point = z @ z[panel].T - solve(identity), a[:, panel].toarray()
+    covariance = np.where(identity, 1.0, z @ z[panel].T)
+    gradient, point = covariance - solve(identity), a[:, panel].toarray()
     return _worst_subgradient(gradient * (point != 0) if on_graph else gradient, point, lam)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from benchmarks.cases import MIB, RECORDED_RATE, Case
+from benchmarks.cases import ALLOWED_RATE, MIB, RECORDED_RATE, Case
 from benchmarks.measure import Rates
 from benchmarks.runs import Run
 
@@ -41,6 +41,8 @@ def assess(case: Case, shape: tuple[int, ...], ours: Run, peers: list[Run], rate
         misses.append(f"under {case.ratio:g}×")
     if case.seconds and ours.process_seconds and ours.process_seconds > case.seconds:
         misses.append(f"over {case.seconds:g} s")
+    if case.allowed and ours.seconds and ours.seconds > (limit := case.allowed * ALLOWED_RATE / rates.float64):
+        misses.append(f"over {limit:.0f} s at this BLAS rate")
     if case.memory and ours.peak_bytes and ours.peak_bytes > case.memory:
         misses.append(f"over {case.memory // MIB} MiB")
     return Outcome(case, shape, ours, peers, reference, ratio, misses)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.cases import MIB
+from benchmarks.cases import ALLOWED_RATE, MIB
 from benchmarks.measure import Rates
 from benchmarks.outcome import Outcome, pass_seconds
 from benchmarks.runs import Run
@@ -30,6 +30,8 @@ def outcome_line(outcome: Outcome) -> str:
     targets = [f"{case.ratio:g}×"] if case.ratio else []
     if case.seconds:
         targets.append(f"{case.seconds:g} s")
+    if case.allowed:
+        targets.append(f"{case.allowed:g} s at {ALLOWED_RATE:g} GFLOP/s")
     if case.memory:
         targets.append(f"{case.memory // MIB} MiB")
     if targets:

@@ -47,7 +47,7 @@ stars-threshold: 0.1
 time-series: false        # The samples are in time order.
 
 # Solver
-method: auto              # Or bcd-ic, glasso, quic, bcgd; or cwoa, with edges.
+method: auto              # Or bcd-ic, glasso, cholesky, quic, bcgd; or cwoa, with edges.
 multilevel: true
 tol: 1e-4                 # The fit has converged when kkt is at most this.
 max-iter: 1000

@@ -11,8 +11,6 @@ PACKAGE = Path(sparsecov.__file__).parent
 # From the bottom up. A part may import from itself and from the parts before it.
 LAYERS = ["version", "runtime", "linalg", "problem", "screening", "certificate", "engines", "models", "readers"]
 LAYERS += ["selection", "results", "report", "api", "__init__", "estimators", "cli", "__main__"]
-# Names that two classes still have. None may be added.
-STILL_SHARED = {"Block", "Direction", "Grouping", "Request"}
 # The nodes of each module, under its dotted name within the package.
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): [*ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
@@ -60,4 +58,4 @@ def test_no_class_name_means_two_things():
         for node in nodes:
             if isinstance(node, ast.ClassDef):
                 homes[node.name.lstrip("_")].append(module)
-    assert {name: modules for name, modules in homes.items() if len(modules) > 1 + (name in STILL_SHARED)} == {}
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from typing import Any
 
 import numpy as np
 from gglasso.problem import glasso_problem
@@ -11,7 +12,7 @@ REGULARISERS = {"group": "GGL", "chain": "FGL"}
 WARM_UP = 8
 
 
-def solved(s, n, model, lam, mu):
+def solved(s: np.ndarray, n: Any, model: str, lam: float, mu: float) -> Any:
     if model == "latent":
         problem = glasso_problem(s[0], n, reg_params={"lambda1": lam, "mu1": mu}, latent=True, do_scaling=False)
     else:
@@ -21,7 +22,7 @@ def solved(s, n, model, lam, mu):
     return problem.solution
 
 
-def main():
+def main() -> None:
     given = np.load(sys.argv[1])
     s, rest = given["s"], [given[name].item() for name in ("n", "model", "lam", "mu")]
     solved(s[:, :WARM_UP, :WARM_UP].copy(), *rest)

@@ -11,7 +11,7 @@ import numpy as np
 from sparsecov.certificate import near
 from sparsecov.certificate.near import Collector, Near
 from sparsecov.linalg.sparse import Sparse
-from sparsecov.linalg.supernodal.blocks import Block
+from sparsecov.linalg.supernodal.blocks import InverseBlock
 from sparsecov.linalg.supernodal.layout import WIDEST
 from sparsecov.problem.covariance import entry
 from sparsecov.runtime.compilation import kernel, subroutine
@@ -36,7 +36,7 @@ class Scan(NamedTuple):
     margin: float
 
 
-def scan_block(scan: Scan, block: Block, every_pair: bool, collector: Collector) -> None:
+def scan_block(scan: Scan, block: InverseBlock, every_pair: bool, collector: Collector) -> None:
     """Without `every_pair`, only the candidates and the exceptions are looked at."""
     component, (height, width) = scan.component, block.w.shape
     rows, columns = scan.order[block.top : block.top + height], scan.order[block.left : block.left + width]
@@ -60,7 +60,7 @@ def scan_block(scan: Scan, block: Block, every_pair: bool, collector: Collector)
 
 
 @subroutine
-def _counts(block: Block, row: int, column: int) -> bool:
+def _counts(block: InverseBlock, row: int, column: int) -> bool:
     """Whether this is the one place where its pair is met."""
     return block.top != block.left or row > column
 
@@ -73,7 +73,7 @@ def _append(found: Near, count: int, i: int, j: int, w: float, excess: float) ->
 
 
 @kernel
-def _take_support(scan: Scan, block: Block) -> None:
+def _take_support(scan: Scan, block: InverseBlock) -> None:
     """Move the entries of W where A has one into `scan.held`. They leave NaN behind, which no test finds."""
     a = scan.a
     for c in range(block.w.shape[1]):
@@ -85,7 +85,7 @@ def _take_support(scan: Scan, block: Block) -> None:
 
 
 @kernel
-def _mark_suspects(scan: Scan, block: Block, unit: np.ndarray, room: np.ndarray, suspect: np.ndarray) -> None:
+def _mark_suspects(scan: Scan, block: InverseBlock, unit: np.ndarray, room: np.ndarray, suspect: np.ndarray) -> None:
     """`unit` and `room` = λ − floor are those of the columns."""
     component, real = scan.component, block.w.dtype.type
     for row in range(len(suspect)):
@@ -101,7 +101,7 @@ def _mark_suspects(scan: Scan, block: Block, unit: np.ndarray, room: np.ndarray,
 
 
 @kernel
-def _scan_listed(scan: Scan, block: Block, suspect: np.ndarray, found: Near) -> int:
+def _scan_listed(scan: Scan, block: InverseBlock, suspect: np.ndarray, found: Near) -> int:
     """The exceptions, and the other candidates outside the suspect rows."""
     component, count = scan.component, 0
     candidates, exceptions = component.candidates, component.exceptions
@@ -128,7 +128,7 @@ def _scan_listed(scan: Scan, block: Block, suspect: np.ndarray, found: Near) -> 
 
 @kernel
 def _scan_rows(
-    scan: Scan, block: Block, rows: np.ndarray, covariance: np.ndarray, unit: np.ndarray, found: Near
+    scan: Scan, block: InverseBlock, rows: np.ndarray, covariance: np.ndarray, unit: np.ndarray, found: Near
 ) -> int:
     """All pairs but the exceptions in these `rows`, whose entries of S are `covariance`."""
     component, real, count = scan.component, block.w.dtype.type, 0

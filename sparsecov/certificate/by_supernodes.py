@@ -56,8 +56,8 @@ def by_supernodes(component: Component, a: Sparse, planner: Planner, runtime: Ru
         return None
     collector = survey.collector_for(2 * a.nnz + _PAIRS_AT_ONCE, runtime)
     if by_selection < by_blocks:
-        return _by_selection(component, a, probe.norm, planner, survey.Request(margin, True, collector), runtime)
-    request = survey.Request(_error_of_single_covariance(component), True, collector)
+        return _by_selection(component, a, probe.norm, planner, survey.SurveyRequest(margin, True, collector), runtime)
+    request = survey.SurveyRequest(_error_of_single_covariance(component), True, collector)
     log_det, held = survey.by_blocks(component, a, topped, np.float64, request, runtime)
     once = np.flatnonzero(~np.isnan(held))
     if len(once) != a.size + a.edges:
@@ -87,7 +87,7 @@ def _error_of_single_covariance(component: Component) -> float:
 
 
 def _by_selection(
-    component: Component, a: Sparse, norm: float, planner: Planner, request: survey.Request, runtime: Runtime
+    component: Component, a: Sparse, norm: float, planner: Planner, request: survey.SurveyRequest, runtime: Runtime
 ) -> Certificate | None:
     """The error of a loose entry is |Wᵢ·rⱼ| ≤ ‖Wᵢ‖·‖rⱼ‖, and ‖Wᵢ‖ is at most the computed norm plus ‖W‖·‖rᵢ‖."""
     residual = request.margin / (_NORM_SPREAD * norm)
@@ -121,7 +121,7 @@ def _by_selection(
     return _concluded(tally, a, log_det, request, runtime)
 
 
-def _afresh(request: survey.Request) -> survey.Request:
+def _afresh(request: survey.SurveyRequest) -> survey.SurveyRequest:
     return request._replace(collector=request.collector.emptied())
 
 
@@ -142,7 +142,7 @@ def _count_in(tally: Tally, component: Component, ends: np.ndarray, values: np.n
         tally.add(free, free_set.describe(component, ends[part], values[part], w[part], free))
 
 
-def _concluded(tally: Tally, a: Sparse, log_det: float, request: survey.Request, runtime: Runtime) -> Certificate:
+def _concluded(tally: Tally, a: Sparse, log_det: float, request: survey.SurveyRequest, runtime: Runtime) -> Certificate:
     """Column i of W has a squared 2-norm of at most ‖W‖·Wii."""
     diagonal = a.to_scipy().diagonal()
     lowest = max(LowestMode(a.size).eigenvalue(a, diagonal), _SINGLE_EPSILON) * diagonal.min()

@@ -37,7 +37,7 @@ _COLLECTED_SHARE = 0.125
 _BYTES_PER_ENTRY = 32
 
 
-class Request(NamedTuple):
+class SurveyRequest(NamedTuple):
     """Pairs within `margin` of violating go to `collector`. Without `every_pair`, only candidates are looked at."""
 
     margin: float
@@ -90,21 +90,21 @@ def plan_blocks(a: Sparse, tree: Tree, dtype: type, runtime: Runtime) -> tuple[T
 
 
 def by_blocks(
-    component: Component, a: Sparse, tree: Tree, dtype: type, request: Request, runtime: Runtime
+    component: Component, a: Sparse, tree: Tree, dtype: type, request: SurveyRequest, runtime: Runtime
 ) -> tuple[float, np.ndarray]:
     """Returns log det A, and W at one of the two places of each entry of `a`, with NaN at the other."""
     factors = factor.Factor(a, tree, dtype, runtime)
     log_det = factors.factorise(factors.slots(a.rows(), a.indices), a.data)
     scan = block_scan.Scan(component, a, np.full(a.nnz, np.nan), factors.order, factors.position, request.margin)
 
-    def visit(_: int, block: blocks.Block) -> None:
+    def visit(_: int, block: blocks.InverseBlock) -> None:
         block_scan.scan_block(scan, block, request.every_pair, request.collector)
 
     blocks.each_block(factors, int(tree.width[-1]), visit, runtime)
     return log_det, scan.held
 
 
-def by_cg(component: Component, a: Sparse, residual: float, request: Request, runtime: Runtime) -> float:
+def by_cg(component: Component, a: Sparse, residual: float, request: SurveyRequest, runtime: Runtime) -> float:
     """Solve each column until its residual has at most that 2-norm. Returns the largest 2-norm of a column."""
     budget = runtime.budget.shared(runtime.threads.workers)
     solvers = [ColumnSolver(component, np.float32, budget, runtime.control) for _ in range(runtime.threads.workers)]

@@ -15,7 +15,7 @@ from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.panel_cg import WIDTH, load_row, store_row
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import kernel, subroutine
-from sparsecov.runtime.simd import aligned_zeros, like
+from sparsecov.runtime.simd import aligned_zeros, like, signed
 
 # The rows of `Vectors.sums`, which have a number for each column.
 BETA, R_DOT_D, CURVATURE, R_SQUARED = range(4)
@@ -84,7 +84,7 @@ def less_product(matrix: Sparse, vectors: np.ndarray, i: int, left: Any, right: 
     """A row, less row i of `matrix`·`vectors`, in the precision of `matrix`."""
     for k in range(matrix.indptr[i], matrix.indptr[i + 1]):
         value = like(matrix.data, matrix.data[k])
-        v0, v1 = load_row(vectors, np.int64(matrix.indices[k]))
+        v0, v1 = load_row(vectors, signed(matrix.indices[k]))
         left, right = left - value * v0, right - value * v1
     return left, right
 

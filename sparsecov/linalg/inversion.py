@@ -49,7 +49,7 @@ def fill_inverse(a: Sparse, w: np.ndarray, planner: Planner, runtime: Runtime) -
 
 
 @kernel
-def _scatter(block: blocks.Block, order: np.ndarray, w: np.ndarray) -> None:
+def _scatter(block: blocks.InverseBlock, order: np.ndarray, w: np.ndarray) -> None:
     rows, columns = order[block.top :], order[block.left :]
     for row in range(len(block.w)):
         for c in range(block.w.shape[1] if block.top != block.left else min(row + 1, block.w.shape[1])):

@@ -13,7 +13,7 @@ import numpy as np
 
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import subroutine
-from sparsecov.runtime.simd import LANES, aligned_zeros, exceeding, largest, like, load, maximum, ratio, store
+from sparsecov.runtime.simd import LANES, aligned_zeros, exceeding, largest, like, load, maximum, ratio, signed, store
 
 WIDTH = 2 * LANES
 SOLVED, UNFINISHED, OUT_OF_ROWS, TOO_WIDE, INDEFINITE = range(5)
@@ -159,7 +159,7 @@ def _multiply(a: Sparse, panel: Panel) -> Any:
         q0, q1 = zero, zero
         for k in range(a.indptr[i], a.indptr[i + 1]):
             value = like(d, a.data[k])
-            d0, d1 = load_row(d, np.int64(panel.slot[a.indices[k]]))
+            d0, d1 = load_row(d, signed(panel.slot[a.indices[k]]))
             q0, q1 = q0 + value * d0, q1 + value * d1
         store_row(panel.q, s, q0, q1)
         d0, d1 = load_row(d, s)

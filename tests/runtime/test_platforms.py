@@ -1,5 +1,6 @@
 """What differs on macOS, on Linux for ARM and between SLURM sites, by simulation."""
 
+import gc
 import mmap
 import os
 import subprocess
@@ -24,6 +25,8 @@ def without_proc(tmp_path, monkeypatch):
 
 
 def test_without_proc_freed_memory_is_available_again(without_proc):
+    gc.collect()
+    memory.release_freed_memory()  # Or what earlier tests have left would be freed meanwhile.
     budget = Budget(memory.committed_bytes() + 96 * MIB)
     with mmap.mmap(-1, 64 * MIB) as held:
         for _ in range(64):

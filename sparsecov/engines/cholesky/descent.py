@@ -14,7 +14,7 @@ from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.spectrum import LowestMode
 from sparsecov.runtime.simd import LANES
 
-_SHRINK, _SHORTEST = 0.5, 1e-3
+_SHRINK, _SHORTEST, _SHORTEST_PLAIN = 0.5, 4e-3, 1e-9
 # The rounding of the objective, in epsilons times the root of the number of variables.
 _NOISE = 20
 # Below this kkt, steps are too short to come near the edge of the cone.
@@ -29,12 +29,12 @@ _FIRST_REFINEMENTS = 3
 _STEERED, _MOST_GROWTH, _ACCURACY, _CORRECTIONS, _LARGEST_CORRECTION = 15, 2, 0.1, 4, 0.05
 
 
-class Direction(NamedTuple):
+class OrthantStep(NamedTuple):
     """A change of A that keeps the `signs`, and the factor by which it should multiply the first eigenvalue of W."""
 
     step: np.ndarray
     signs: np.ndarray
-    metric: local.LocalMetric
+    metric: local.LocalMetric | None
     stiff: StiffDirections | None
     growth: float
 
@@ -77,10 +77,11 @@ class QuasiNewton:
 
     def step(self) -> bool:
         """False if not even a plain step lowers the objective."""
-        if self._search(self._direction(self._modes)):
+        if self._search(self._direction(self._modes), _SHORTEST):
             return True
         self._secants.clear()
-        return self._search(self._direction(None))
+        # Without the secants and the corrections, the direction is sure to descend.
+        return self._search(self._direction(None)._replace(metric=None), _SHORTEST_PLAIN)
 
     def _refined(self, vectors: np.ndarray, steps: int) -> StrongFactors | None:
         modes = factors.refined(vectors, self.work.factor(self.dtype).solve, steps)
@@ -90,7 +91,7 @@ class QuasiNewton:
         self.a, self.objective, self.w = a, objective, self.work.inverse(self.dtype)
         self.kkt = float(abs(self.work.subgradient(a, self.w)).max())
 
-    def _direction(self, modes: StrongFactors | None) -> Direction:
+    def _direction(self, modes: StrongFactors | None) -> OrthantStep:
         work, pattern, support = self.work, self.work.pattern, self.a != 0
         expected, growth = self.w, 1.0
         if modes is not None and self.kkt > _SAFE_KKT:
@@ -102,7 +103,7 @@ class QuasiNewton:
         signs = np.where(support, np.sign(self.a), -np.sign(work.subgradient(self.a, expected)))
         return self._solved(signs, modes, growth)
 
-    def _solved(self, signs: np.ndarray, modes: StrongFactors | None, growth: float) -> Direction:
+    def _solved(self, signs: np.ndarray, modes: StrongFactors | None, growth: float) -> OrthantStep:
         work, pattern, free = self.work, self.work.pattern, signs != 0
         stiff = None if modes is None else StiffDirections(pattern, modes, free)
         metric = local.LocalMetric(pattern, self.a, self.w, free, self._rows, self._task.runtime)
@@ -117,15 +118,15 @@ class QuasiNewton:
         gradient = (work.covariance - self.w + signs * work.weight) * free
         step = -self._secants.apply(pattern, free, first_guess, gradient)
         # An entry without a penalty has no corner at 0 to stop at.
-        return Direction(step, signs * (work.weight > 0), metric, stiff, growth)
+        return OrthantStep(step, signs * (work.weight > 0), metric, stiff, growth)
 
-    def _search(self, direction: Direction) -> bool:
+    def _search(self, direction: OrthantStep, shortest: float) -> bool:
         noise = _NOISE * np.finfo(self.dtype).eps * (np.sqrt(self.work.pattern.size) + self.first_eigenvalue)
         noise += _NOISE * np.finfo(float).eps * abs(self.objective)
         lowest = self._eigenvalue(self.a) if self.kkt > _SAFE_KKT else None
         self._lowest.follow()
         length = 1.0
-        while length > _SHORTEST:
+        while length > shortest:
             trial = self._projected(direction, length)
             if lowest is None or self._keep_inside(trial, direction, length, lowest):
                 with suppress(Indefinite):
@@ -143,11 +144,12 @@ class QuasiNewton:
         self._accept(trial, objective)
         self._secants.add(trial - a, w - self.w)
 
-    def _projected(self, direction: Direction, length: float) -> np.ndarray:
+    def _projected(self, direction: OrthantStep, length: float) -> np.ndarray:
         """Entries stop at 0. What that does to the smooth and the stiff directions is made up for by the others."""
         wanted = self.a + length * direction.step
         trial, stiff = _clipped(wanted, direction.signs), direction.stiff
-        trial = _clipped(trial + direction.metric.compensation(trial - wanted, trial != 0), direction.signs)
+        if direction.metric is not None:
+            trial = _clipped(trial + direction.metric.compensation(trial - wanted, trial != 0), direction.signs)
         if stiff is None:
             return trial
         correction = stiff.combination(stiff.fit(stiff.components(wanted - trial)))
@@ -158,7 +160,7 @@ class QuasiNewton:
         diagonal = a[: pattern.size]
         return self._lowest.eigenvalue(pattern.matrix(a, np.float32), diagonal) if diagonal.min() > 0 else -np.inf
 
-    def _keep_inside(self, trial: np.ndarray, direction: Direction, length: float, lowest: float) -> bool:
+    def _keep_inside(self, trial: np.ndarray, direction: OrthantStep, length: float, lowest: float) -> bool:
         """Whether `trial` stays clear of the edge of the cone. Under a strong factor it is moved until it does.
 
         The lowest eigenvalue falls with the square of the step, and is far too small to bear that. Moving it back to

@@ -1,16 +1,20 @@
 """Rounds of descent on a working set, between surveys of all pairs that renew it."""
 
+from collections.abc import Generator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from sparsecov.certificate import near, survey
 from sparsecov.certificate.near import Near
+from sparsecov.engines import near_singular
 from sparsecov.engines.cholesky import start
 from sparsecov.engines.cholesky.descent import QuasiNewton
 from sparsecov.engines.cholesky.working_set import WorkingSet, strongest
 from sparsecov.engines.driver import State
+from sparsecov.engines.quic import quic
 from sparsecov.engines.task import States, Task
 from sparsecov.linalg import definite, sparse
 from sparsecov.linalg.definite import Indefinite
@@ -32,12 +36,24 @@ _WARM_KKT = 0.02
 _ROUNDING = 4
 # Progress is poor if kkt has not halved within this many steps: near the rounding of float32, and anywhere.
 _SINGLE_PATIENCE, _SINGLE_KKT, _PATIENCE = 4, 1e-3, 20
+# Another method is cheap on a small component.
+_SMALL_PATIENCE = 5
 # The shares of the entries off the diagonal that are tried, until a start is definite.
 _DAMPINGS = 1.0, 0.99, 0.9, 0.5
 
 
 def cholesky(task: Task) -> States:
-    tol, (descent, is_close) = task.settings.tol, _begin(task)
+    """First-order steps crawl where W is nearly singular, so a small component on which they do goes to `quic`."""
+    is_small = near_singular.is_affordable(task)
+    last = yield from _descend(task, _SMALL_PATIENCE if is_small else _PATIENCE if task.waiting else None)
+    if is_small and task.waiting is None:
+        yield from quic(replace(task, start=last))
+
+
+def _descend(task: Task, patience: int | None) -> Generator[State[Sparse], None, Sparse]:
+    """Returns the last iterate when no step is found, or kkt has not halved within `patience` steps."""
+    descent, is_close = _begin(task)
+    tol = task.settings.tol
     survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
     kkts: list[float] = []
     surveyed = 0
@@ -47,21 +63,24 @@ def cholesky(task: Task) -> States:
         kkts.append(descent.kkt)
         if descent.kkt <= tol:
             descent.release()  # The certificate needs the room.
-        pattern, a = descent.work.pattern, descent.a
-        yield State(
-            cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, int(np.count_nonzero(a)) - pattern.size
-        )
-        if kkts[-1] <= tol:  # The certificate has found what the working set missed, or rounding hid.
+        yield (state := _state_of(descent))
+        if descent.kkt <= tol:  # The certificate has found what the working set missed, or rounding hid.
             _renew(task, descent)
             tol /= 2
-        if task.waiting is not None and _is_stuck(kkts, _PATIENCE):
-            return
+        if patience and _is_stuck(kkts, patience):
+            return state.point()
         if descent.dtype == np.float32 and _needs_double(descent, kkts):
             descent.set_precision(np.float64)
         if not descent.step():
             if descent.dtype == np.float64:
-                return
+                return state.point()
             descent.set_precision(np.float64)
+
+
+def _state_of(descent: QuasiNewton) -> State[Sparse]:
+    pattern, a = descent.work.pattern, descent.a
+    edges = int(np.count_nonzero(a)) - pattern.size
+    return State(cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, edges)
 
 
 def _is_stuck(kkts: list[float], steps: int) -> bool:
@@ -106,7 +125,7 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     # Dropped candidates may violate even where W is 0.
     every_pair = near_end or bool((task.component.floor > task.component.lam).any())
     collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), task.runtime)
-    request = survey.Request(_MARGIN if near_end else 0.0, every_pair, collector)
+    request = survey.SurveyRequest(_MARGIN if near_end else 0.0, every_pair, collector)
     residual = _TIGHTEST if descent.kkt <= task.settings.tol else _TIGHT if near_end else _LOOSE
     found = _survey(task, a, request, residual, descent.dtype)
     descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
@@ -116,7 +135,7 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     return max(task.settings.tol, level if level > _SETTLED * _MARGIN else _MARGIN)
 
 
-def _survey(task: Task, a: Sparse, request: survey.Request, residual: float, dtype: type) -> Near:
+def _survey(task: Task, a: Sparse, request: survey.SurveyRequest, residual: float, dtype: type) -> Near:
     component, runtime = task.component, task.runtime
     tree, by_blocks = survey.plan_blocks(a, task.planner.tree(a, 1), dtype, runtime)
     if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, residual, runtime).work < by_blocks:

@@ -23,7 +23,7 @@ _GATHER_COST = 8
 _MOST_KEPT_BYTES = 256 * 1024**2
 
 
-class Block(NamedTuple):
+class InverseBlock(NamedTuple):
     """`w` holds the entries of W from the positions (top, left) on, and may be overwritten.
 
     Each pair of variables is in one block, except that a block with top = left has its first pairs in both triangles.
@@ -62,7 +62,7 @@ def scratch_bytes(tree: Tree, dtype: type, workers: int) -> int:
     return rows * WIDEST * np.dtype(dtype).itemsize
 
 
-def each_block(factor: Factor, top: int, visit: Callable[[int, Block], None], runtime: Runtime) -> None:
+def each_block(factor: Factor, top: int, visit: Callable[[int, InverseBlock], None], runtime: Runtime) -> None:
     """Call `visit(lane, block)` on all of W, where the last supernode has `top` columns. This uses the factor up."""
     _Blocks(factor, top, visit, runtime).visit_all()
 
@@ -70,7 +70,7 @@ def each_block(factor: Factor, top: int, visit: Callable[[int, Block], None], ru
 class _Blocks:
     """The lower variables are those before position `_limit`, and fill the first `_lower` panels."""
 
-    def __init__(self, factor: Factor, top: int, visit: Callable[[int, Block], None], runtime: Runtime) -> None:
+    def __init__(self, factor: Factor, top: int, visit: Callable[[int, InverseBlock], None], runtime: Runtime) -> None:
         self._factor, self._layout, self._visit, self._runtime = factor, factor.layout, visit, runtime
         self._size, self._panels = len(factor.order), factor.panels()
         self._limit = self._size - top
@@ -103,7 +103,7 @@ class _Blocks:
             self._copy_top(panel, x)
             solves.backward(self._panels, needed, x, self._scratch[lane])
             kept[: stop - start, first[panel] - self._limit : first[panel + 1] - self._limit] = x[start:stop]
-            self._visit(lane, Block(x[start:stop], start, int(first[panel])))
+            self._visit(lane, InverseBlock(x[start:stop], start, int(first[panel])))
 
         def among_lower(lane: int, left: int) -> None:
             right = min(left + WIDEST, stop)
@@ -113,7 +113,7 @@ class _Blocks:
             x[self._limit :] = kept[left - start : right - start].T
             solves.forward(self._panels, self._path(left, right), self._limit, x, self._scratch[lane])
             solves.backward(self._panels, np.arange(panel, self._lower), x, self._scratch[lane])
-            self._visit(lane, Block(x[left : self._limit], left, left))
+            self._visit(lane, InverseBlock(x[left : self._limit], left, left))
             if lane == 0:
                 self._runtime.emit(Progress("surveying", left, self._size))
 
@@ -143,7 +143,7 @@ class _Blocks:
     def _visit_top(self, lane: int, panel: int) -> None:
         self._runtime.control.check()
         left = int(self._layout.first[panel])
-        self._visit(lane, Block(self._top_panel(panel).copy(), left, left))
+        self._visit(lane, InverseBlock(self._top_panel(panel).copy(), left, left))
 
     def _copy_top(self, panel: int, x: np.ndarray) -> None:
         first = self._layout.first

@@ -34,7 +34,7 @@ class Sources(NamedTuple):
     panels: np.ndarray
 
 
-class PanelBuffers(NamedTuple):
+class FactorBuffers(NamedTuple):
     """A thread's own. `place` is indexed by position; `left` and `right` hold a panel each."""
 
     place: np.ndarray
@@ -43,10 +43,10 @@ class PanelBuffers(NamedTuple):
     right: np.ndarray
 
 
-def allocate(layout: Layout, dtype: type) -> PanelBuffers:
+def allocate(layout: Layout, dtype: type) -> FactorBuffers:
     room = (layout.tallest + _STRIPE) * WIDEST
     place, columns = np.empty(len(layout.panel_of), INDEX), np.empty(WIDEST, INDEX)
-    return PanelBuffers(place, columns, np.empty(room, dtype), np.empty(room, dtype))
+    return FactorBuffers(place, columns, np.empty(room, dtype), np.empty(room, dtype))
 
 
 def sources(layout: Layout) -> Sources:
@@ -89,7 +89,7 @@ def _subtract(
 
 
 @subroutine
-def _update(panels: Panels, source: int, panel: int, buffers: PanelBuffers) -> None:
+def _update(panels: Panels, source: int, panel: int, buffers: FactorBuffers) -> None:
     layout, forms = panels.layout, (PLAIN, TRANSPOSED)
     first, width = layout.first[panel], layout.first[panel + 1] - layout.first[panel]
     depth, stop = layout.first[source + 1] - layout.first[source], layout.stop[source]
@@ -111,7 +111,7 @@ def _update(panels: Panels, source: int, panel: int, buffers: PanelBuffers) -> N
 
 
 @kernel
-def factorise_panels(panels: Panels, sources: Sources, start: int, stop: int, buffers: PanelBuffers) -> None:
+def factorise_panels(panels: Panels, sources: Sources, start: int, stop: int, buffers: FactorBuffers) -> None:
     """Overwrite these panels of A with those of L. Calls the work off if A is not definite."""
     layout = panels.layout
     for panel in range(start, stop):

@@ -9,7 +9,7 @@ and all of W_RR lies in the panels above it.
 
 import numpy as np
 
-from sparsecov.linalg.supernodal.cholesky import PanelBuffers, Panels
+from sparsecov.linalg.supernodal.cholesky import FactorBuffers, Panels
 from sparsecov.linalg.supernodal.layout import WIDEST, Layout, search
 from sparsecov.linalg.supernodal.pipeline import publish, wait_for
 from sparsecov.linalg.supernodal.routines import PLAIN, TRANSPOSED, lower_times, multiply, times_lower
@@ -58,7 +58,7 @@ def _is_panel(layout: Layout, rows: np.ndarray, count: int) -> bool:
 
 
 @subroutine
-def _gather(panels: Panels, rows: np.ndarray, count: int, buffers: PanelBuffers) -> None:
+def _gather(panels: Panels, rows: np.ndarray, count: int, buffers: FactorBuffers) -> None:
     """Copy W[rows, rows[:count]] into `buffers.right`."""
     out, end = buffers.right, count
     while end:
@@ -71,7 +71,7 @@ def _gather(panels: Panels, rows: np.ndarray, count: int, buffers: PanelBuffers)
 
 
 @subroutine
-def _product_below(panels: Panels, rows: np.ndarray, lower: np.ndarray, width: int, buffers: PanelBuffers) -> bool:
+def _product_below(panels: Panels, rows: np.ndarray, lower: np.ndarray, width: int, buffers: FactorBuffers) -> bool:
     """Set `buffers.left` to −W_RR L_RJ. The panels that are ready first, the highest, are taken first."""
     layout, product, end = panels.layout, buffers.left, len(rows)
     for k in range(len(rows) * width):
@@ -97,7 +97,7 @@ def _product_below(panels: Panels, rows: np.ndarray, lower: np.ndarray, width: i
 
 
 @kernel
-def invert_panels(panels: Panels, start: int, stop: int, buffers: PanelBuffers) -> None:
+def invert_panels(panels: Panels, start: int, stop: int, buffers: FactorBuffers) -> None:
     """Overwrite these panels of L with those of W, whose diagonal blocks are full and symmetric."""
     layout, blas, product, corner = panels.layout, panels.blas, buffers.left, buffers.right
     for panel in range(stop - 1, start - 1, -1):

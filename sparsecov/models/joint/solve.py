@@ -74,7 +74,7 @@ def weighted(certificates: Sequence[Certificate], shares: np.ndarray) -> Certifi
     return combined([Certificate(w * own.kkt, w * own.objective, w * own.gap) for own, w in pairs])
 
 
-def bundles(labels: np.ndarray) -> tuple[routing.Grouping, list[np.ndarray]]:
+def bundles(labels: np.ndarray) -> tuple[routing.ComponentGroups, list[np.ndarray]]:
     """The components, and the variables of each part that needs an engine, largest first."""
     parts, pairs_at_once = routing.split(labels), routing.BUNDLE // 2
     starts = range(0, len(parts.pairs), pairs_at_once)

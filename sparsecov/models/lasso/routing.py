@@ -31,7 +31,7 @@ _NEAR_SINGULAR = 1e-3
 _BYTES_PER_CANDIDATE = 28
 
 
-class Grouping(NamedTuple):
+class ComponentGroups(NamedTuple):
     """The variables by component: isolated ones, pairs as rows, and groups of the rest, largest first."""
 
     singles: np.ndarray
@@ -41,7 +41,7 @@ class Grouping(NamedTuple):
     largest: int
 
 
-def split(labels: np.ndarray, *, closed_forms: bool = True) -> Grouping:
+def split(labels: np.ndarray, *, closed_forms: bool = True) -> ComponentGroups:
     sizes = np.bincount(labels)
     order = np.lexsort((labels, -sizes[labels]))
     size = sizes[labels[order]]
@@ -54,7 +54,7 @@ def split(labels: np.ndarray, *, closed_forms: bool = True) -> Grouping:
     opens_group[1:] |= is_large[:-1]
     groups = np.split(rest, starts[opens_group][1:]) if len(rest) else []
     singles, pairs = (order[(size == count) & (count < smallest)] for count in (1, 2))
-    return Grouping(singles, pairs.reshape(-1, 2), groups, int(np.count_nonzero(sizes)), int(size[0]))
+    return ComponentGroups(singles, pairs.reshape(-1, 2), groups, int(np.count_nonzero(sizes)), int(size[0]))
 
 
 def route(

@@ -118,7 +118,7 @@ def _between(whole: ScreenedProblem, labels: np.ndarray, tol: float, runtime: Ru
     return _status_of(certificate, tol), certificate
 
 
-def _closed_forms(whole: ScreenedProblem, parts: routing.Grouping, settings: Settings) -> Job:
+def _closed_forms(whole: ScreenedProblem, parts: routing.ComponentGroups, settings: Settings) -> Job:
     variables = np.r_[parts.singles, parts.pairs.ravel()]
     a, certificate = closed_forms.singles_and_pairs(whole, parts.singles, parts.pairs)
     certificate = replace(certificate, objective=certificate.objective + whole.objective_offset(variables))

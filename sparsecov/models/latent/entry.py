@@ -37,7 +37,9 @@ def entry_levels(covariance: Covariance, penalty: Penalty, seed: int, runtime: R
     moments = Moments((s + s.T) / 2, np.zeros(len(s)), covariance.n_samples, "", not covariance.semidefinite)
     sample, plain = covariance_of(moments, runtime, standardize=False), Penalty(penalty.lam, penalty.penalize_diagonal)
 
-    values, ranks, levels = _unexplained(s, solve(sample, plain, _ROUGH, runtime)), dict[float, int](), {}
+    values = _unexplained(s, solve(sample, plain, _ROUGH, runtime))
+    ranks: dict[float, int] = {}
+    levels: dict[int, float] = {}
     if values[0] <= 0:
         return {}
     ranks[values[0]] = 0
