@@ -60,7 +60,7 @@ def fit(values: Values) -> int:
             return dry_run(problem, runtime, display, values["json"])
         result = replace(fit_problem(problem, runtime, values["warm_start"]), output=output)
         display.close()
-        write_output(result, output)
+        write_output(result, output, budget=runtime.budget, warn=lambda text: display.say(f"warning: {text}"))
         _show_lambda(result, display)
         if is_shrunk(result) and shows_partial_correlations(output):
             display.say(f"note: {SHRINKAGE}")

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from sparsecov.results.elements import pieces
+from sparsecov.results.network.nodes import components_of, degrees_of, links_of
 from sparsecov.results.stripes import EdgeList, edge_stripes, stripes
-from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.memory import Budget
 
 STRONGEST = 120
 _HUBS = 12
 _CELLS = 300
 _BYTES_PER_POSITION = 4
-_BYTES_PER_VARIABLE = 80
+_BYTES_PER_VARIABLE = 120
 
 
 class Hub(NamedTuple):
@@ -43,10 +42,8 @@ def overview_of(precision: sp.csr_array, budget: Budget) -> Overview:
     """Of the entries of `precision`, which may be streamed, only the positions are held."""
     p = precision.shape[0]
     budget.require(_BYTES_PER_POSITION * precision.nnz + _BYTES_PER_VARIABLE * p, "the pattern of the graph")
-    links = _links(precision)
-    degrees = np.diff(precision.indptr) - 1
-    # Since the matrix is symmetric these are its plain components, found without a transposed copy.
-    labels = connected_components(links, connection="strong")[1]
+    links, degrees = links_of(precision), degrees_of(precision)
+    labels = components_of(links)
     sizes = np.bincount(labels)
     diagonal = precision.diagonal()
     busiest = np.argsort(-degrees, kind="stable")[:_HUBS]
@@ -54,17 +51,14 @@ def overview_of(precision: sp.csr_array, budget: Budget) -> Overview:
     return Overview(degrees, sizes, _pattern(links, sizes[labels]), hubs, _strongest(precision))
 
 
-def _links(precision: sp.csr_array) -> sp.csr_array:
-    """The pattern, with the 32-bit indices that csgraph takes, and with ones that take no room."""
-    if precision.nnz > np.iinfo(np.int32).max:
-        raise InputError(f"a graph of {precision.nnz:,} entries is too large for a report; use `export`")
-    indices = np.empty(precision.nnz, np.int32)
-    done = 0
-    for piece in pieces(precision.indices):
-        indices[done : done + len(piece)] = piece
-        done += len(piece)
-    ones = np.broadcast_to(1.0, precision.nnz)
-    return sp.csr_array((ones, indices, precision.indptr.astype(np.int32)), shape=precision.shape)
+def partial_correlations_of(
+    precision: sp.csr_array, diagonal: np.ndarray, variable: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The neighbours of `variable`, and its partial correlation with each."""
+    row = slice(precision.indptr[variable], precision.indptr[variable + 1])
+    others = precision.indices[row]
+    partial = -precision.data[row] / np.sqrt(diagonal[variable] * diagonal[others])
+    return others[others != variable], partial[others != variable]
 
 
 def _pattern(links: sp.csr_array, size_of_own: np.ndarray) -> np.ndarray:
@@ -81,11 +75,9 @@ def _pattern(links: sp.csr_array, size_of_own: np.ndarray) -> np.ndarray:
 
 
 def _hub(precision: sp.csr_array, diagonal: np.ndarray, variable: int) -> Hub:
-    row = slice(precision.indptr[variable], precision.indptr[variable + 1])
-    others = precision.indices[row]
-    partial = -precision.data[row] / np.sqrt(diagonal[variable] * diagonal[others]) * (others != variable)
+    others, partial = partial_correlations_of(precision, diagonal, variable)
     strongest = np.argmax(abs(partial))
-    return Hub(variable, len(others) - 1, int(others[strongest]), float(partial[strongest]))
+    return Hub(variable, len(others), int(others[strongest]), float(partial[strongest]))
 
 
 def _strongest(precision: sp.csr_array) -> EdgeList:

@@ -6,14 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from sparsecov.report import plots
+from sparsecov.report import drawing, plots
 from sparsecov.report.graph import STRONGEST
-from sparsecov.report.html import LONGEST_LABEL, document, namer, plain, plot, section, summary_section, table, text
-from sparsecov.report.page import convergence_section, settings_section
+from sparsecov.report.html import (
+    LONGEST_LABEL,
+    WIDE,
+    caveats,
+    document,
+    namer,
+    plain,
+    plot,
+    section,
+    summary_section,
+    table,
+)
+from sparsecov.report.page import convergence_section, settings_section, verdict
 from sparsecov.results.joint_fit import JointFit
 from sparsecov.results.overlap import GroupEdges, group_edges
 from sparsecov.results.stripes import EdgeList
-from sparsecov.runtime.control import Status
 
 _ROWS = 12
 # With more groups than this, only those with the most edges of their own get a table of them.
@@ -39,11 +49,16 @@ def groups_page(joint: JointFit, title: str, summary: Sequence[tuple[str, str]])
     ]
     found = f"{overlap.some:,} edges among {joint.n_variables:,} variables in {len(labels)} groups."
     found += f" All share {overlap.every:,}."
-    if joint.status == Status.CONVERGED:
-        return document(title, f'<p class="verdict"><b>Converged.</b> {found}</p>', sections)
-    return document(
-        title, f'<p class="verdict early"><b>Stopped early ({text(joint.status)}).</b> {found}</p>', sections
-    )
+    opening = caveats(joint.warnings, _preparation(joint))
+    return document(title, opening + verdict(joint.status, joint.edges, bool(joint.warnings), found), sections)
+
+
+def _preparation(joint: JointFit) -> list[str]:
+    """Said once if it is the same for all groups."""
+    lines = {name: fit.preparation.summary if fit.preparation else () for name, fit in joint.groups.items()}
+    if len(distinct := set(lines.values())) == 1:
+        return [*distinct.pop()]
+    return [f"{name}: {line}" for name, own in lines.items() for line in own]
 
 
 def _top(joint: JointFit, size: Callable[[np.ndarray], np.ndarray], count: int) -> GroupEdges:
@@ -63,11 +78,10 @@ def _shared(joint: JointFit) -> Iterator[str]:
         yield section("Shared edges", "<p>No edge is in every group.</p>", width="wide")
         return
     mean, degrees = values.mean(axis=1), np.bincount(np.r_[source, target])
-    name = partial(namer(joint.variable_names), longest=LONGEST_LABEL)
+    name = namer(joint.variable_names, LONGEST_LABEL)
     note = f"The {len(mean):,} strongest edges that every group has: blue if positive on average, orange if negative."
-    yield plot(
-        "Shared edges", partial(plots.network, EdgeList(source, target, mean, mean), degrees, name), note, wide=True
-    )
+    draw = partial(drawing.small_network, EdgeList(source, target, mean, mean), degrees, name)
+    yield plot("Shared edges", draw, note, size=WIDE, width="wide")
 
 
 def _differences(joint: JointFit) -> Iterator[str]:

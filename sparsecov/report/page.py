@@ -8,15 +8,16 @@ import numpy as np
 
 from sparsecov.models.registry import model_of
 from sparsecov.report import plots
+from sparsecov.report.findings import findings
 from sparsecov.report.graph import Overview, overview_of
-from sparsecov.report.html import LONGEST_LABEL, document, namer, plot, section, summary_section, table, text
+from sparsecov.report.html import caveats, document, items, namer, plot, section, summary_section, table, text
 from sparsecov.results.fit import Fit
-from sparsecov.results.record import SHRINKAGE, edge_columns, is_shrunk
+from sparsecov.results.record import edge_columns, is_shrunk
 from sparsecov.results.shortfall import shortfall
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.memory import MIB, Budget
 
-_DRAWING_BYTES = 16 * MIB
+_DRAWING_BYTES = 24 * MIB
 _FACTORS, _LOADINGS = 20, 8
 _RIDGE_CLAIM = "They have no unpenalised fit, so the matrix is that of slightly larger variances."
 _NO_EDGES = "<p>No pair is correlated strongly enough for this λ. Try a smaller one, or <code>--edges</code>.</p>"
@@ -31,18 +32,33 @@ def page(
     sections = [
         summary_section(summary),
         convergence_section(fit) if curve is None else _selection(fit, curve),
+        *(findings(fit, graph, budget) if fit.edges else []),
         *(_edges(fit, graph) if fit.edges else [_no_edges(fit)]),
         *([_loadings(fit)] if fit.loadings.size else []),
         *_distributions(graph),
         *([] if curve is None else [convergence_section(fit)]),
         settings_section(fit.settings, "whole" if curve is None else "wide"),
     ]
-    return document(title, _verdict(fit), sections)
+    opening = caveats(fit.warnings, fit.preparation.summary if fit.preparation else ())
+    return document(title, opening + _verdict(fit), sections)
 
 
 def settings_section(settings: Mapping[str, Any], width: str) -> str:
-    items = "".join(f"<li>{text(f'{key}: {value}')}</li>" for key, value in _config(settings).items())
-    return section("Settings", f'<ul class="settings">{items}</ul>', width=width)
+    lines = items(f"{key}: {value}" for key, value in _config(settings).items())
+    return section("Settings", f'<ul class="settings">{lines}</ul>', width=width)
+
+
+def verdict(status: str, edges: int, is_warned: bool, found: str) -> str:
+    """It is green only if the run converged to a graph, without a warning."""
+    if status != Status.CONVERGED:
+        heading = f"Stopped early ({status})."
+    elif not edges:
+        heading = "The graph is empty."
+    elif is_warned:
+        heading = "Converged, with the warnings above."
+    else:
+        return f'<p class="verdict"><b>Converged.</b> {text(found)}</p>'
+    return f'<p class="verdict warned"><b>{text(heading)}</b> {text(found)}</p>'
 
 
 def _verdict(fit: Fit) -> str:
@@ -52,11 +68,9 @@ def _verdict(fit: Fit) -> str:
     claim = _RIDGE_CLAIM if "ridge" in fit.figures else model.claim(fit.settings)
     if edge_columns(fit):
         found += f" They are significant at a false discovery rate of {fit.settings['fdr']:g}."
-    if fit.status == Status.CONVERGED:
-        return f'<p class="verdict"><b>Converged.</b> {found} {text(claim)}</p>'
-    opening = f"<b>Stopped early ({text(fit.status)}).</b>"
-    undone = shortfall(fit.status, fit.kkt, fit.settings).capitalize()
-    return f'<p class="verdict early">{opening} {found} {text(undone)}.</p>'
+    if fit.status != Status.CONVERGED:
+        claim = f"{shortfall(fit.status, fit.kkt, fit.settings).capitalize()}."
+    return verdict(fit.status, fit.edges, bool(fit.warnings), f"{found} {claim}")
 
 
 def _selection(fit: Fit, curve: Mapping[str, np.ndarray]) -> str:
@@ -66,15 +80,13 @@ def _selection(fit: Fit, curve: Mapping[str, np.ndarray]) -> str:
 
 def _edges(fit: Fit, graph: Overview) -> Iterator[str]:
     name = namer(fit.variable_names)
-    draw = partial(plots.network, graph.strongest, graph.degrees, partial(name, longest=LONGEST_LABEL))
-    note = f"The {len(graph.strongest.source):,} largest partial correlations: blue if positive, orange if negative."
-    caution = f" Note that {SHRINKAGE}." if is_shrunk(fit) else ""
-    yield plot("Strongest edges", draw, note + caution, wide=True)
     cells = [
         (name(hub.variable), f"{hub.degree:,}", name(hub.partner), f"{hub.partial_correlation:.3f}")
         for hub in graph.hubs
     ]
-    note = "ρ is the partial correlation of the strongest edge" + (", shrunk by the penalty." if caution else ".")
+    note = "ρ is the partial correlation of the strongest edge" + (
+        ", shrunk by the penalty." if is_shrunk(fit) else "."
+    )
     yield section("Top hubs", table(("variable", "edges", "closest to", "ρ"), cells), note)
     linked = int(np.count_nonzero(graph.degrees))
     note = f"The {linked:,} variables that have edges, ordered by component and so that neighbours are close."

@@ -1,4 +1,4 @@
-"""The plots of a report, each as SVG."""
+"""The plots of a report."""
 
 import io
 import warnings
@@ -9,31 +9,32 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from sparsecov.report.layout import layout
-from sparsecov.results.stripes import EdgeList
-
-BLUE, ORANGE, GREY = "#2563a8", "#d9661f", "#5b6572"
+BLUE, ORANGE, GREY, INK = "#2563a8", "#d9661f", "#5b6572", "#1c2430"
 SCORES = {"ebic": "extended BIC", "log_likelihood": "held-out log-likelihood", "variability": "variability"}
-_COMPONENTS, _MOST_POINTS, _MOST_BARS, _MOST_LABELS = 5, 500, 40, 120
+_COMPONENTS, _MOST_POINTS, _MOST_BARS = 5, 500, 40
 _MOST_GROUPS = 12
 # Text stays text, for the browser's fonts to set, and a name with $ in it is not taken for a formula.
 _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "text.parse_math": False, "svg.hashsalt": "sparsecov"}
 _STYLE |= {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": GREY}
 _STYLE |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-4, 9), "legend.frameon": False}
+# TrueType, which journals ask for and editors can change.
+_STYLE |= {"pdf.fonttype": 42}
+_DOTS_PER_INCH = 200
+# What is left out of each kind of file, so that the same fit gives the same bytes.
+_UNSAID = {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("CreationDate",), "png": ()}
 
 
-def svg(draw: Callable[[Axes], None], size: tuple[float, float]) -> bytes:
+def image(draw: Callable[[Axes], None], size: tuple[float, float], kind: str = "svg") -> bytes:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, stream = Figure(size, layout="constrained"), io.BytesIO()
+        figure, stream = Figure(size, _DOTS_PER_INCH if kind == "png" else None, layout="constrained"), io.BytesIO()
         FigureCanvasAgg(figure)  # Without a canvas, each text that is measured gets an image of its own.
         draw(figure.subplots())
-        figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        figure.savefig(stream, format=kind, metadata=dict.fromkeys(_UNSAID[kind]))
     return stream.getvalue()
 
 
@@ -100,29 +101,6 @@ def histogram(values: np.ndarray, measure: str, counted: str, axes: Axes) -> Non
         _logarithmic(axes, "y", "{x:,.0f}")
         axes.set_ylim(bottom=0.6)
     axes.set(xlabel=measure, ylabel=counted)
-
-
-def network(edges: EdgeList, degrees: np.ndarray, name: Callable[[int], str], axes: Axes) -> None:
-    """The nodes of highest degree are named, as far as their names stay clear of each other."""
-    variables, ends = np.unique(np.c_[edges.source, edges.target], return_inverse=True)
-    points, strength = layout(len(variables), *ends.T), abs(edges.partial_correlation)
-    colours = np.where(edges.partial_correlation > 0, BLUE, ORANGE).tolist()
-    widths = 0.5 + 2 * strength / strength.max()
-    axes.add_collection(LineCollection([*points[ends]], colors=colours, linewidths=widths, alpha=0.75))
-    sizes = 6 + 30 * degrees[variables] / degrees[variables].max()
-    axes.scatter(points[:, 0], points[:, 1], s=sizes, color="#1c2430", zorder=2)
-    axes.set_aspect("equal", "datalim")
-    axes.margins(0.06)
-    axes.set_axis_off()
-    axes.figure.figure.draw_without_rendering()
-    taken: list[Any] = []
-    for k in np.argsort(-degrees[variables], kind="stable")[:_MOST_LABELS]:
-        place: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "in_layout": False}
-        label = axes.annotate(name(variables[k]), tuple(points[k]), fontsize=7, color=GREY, **place)
-        if (box := label.get_window_extent().padded(1)).count_overlaps(taken):
-            label.remove()
-        else:
-            taken.append(box)
 
 
 def _logarithmic(axes: Axes, which: str, ticks: str) -> None:

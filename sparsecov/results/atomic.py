@@ -54,13 +54,13 @@ def replacing(path: str) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing_hdf5(path: str, format_name: str, *, extend: bool = False) -> Iterator[h5py.File]:
-    """Like `replacing`, for an HDF5 file whose `format` is `format_name`: a new one, or a copy to `extend`."""
+def replacing_hdf5(path: str, format_name: str, *, copy_of: str | None = None) -> Iterator[h5py.File]:
+    """Like `replacing`, for an HDF5 file whose `format` is `format_name`: a new one, or a `copy_of` a file."""
     with replacing(path) as temporary:
-        if extend:
-            shutil.copyfile(path, temporary)
+        if copy_of:
+            shutil.copyfile(copy_of, temporary)
         try:
-            with h5py.File(temporary, "r+" if extend else "w", locking=False) as file:
+            with h5py.File(temporary, "r+" if copy_of else "w", locking=False) as file:
                 file.attrs["format"] = format_name
                 yield file
         except (RuntimeError, ValueError) as error:

@@ -53,10 +53,10 @@ def read_csr(stored: h5py.Group, budget: Budget) -> sp.csr_array:
     return matrix
 
 
-def name_pieces(names: Sequence[str] | None, count: int) -> Iterator[list[str]]:
+def name_pieces(names: Sequence[str] | None, count: int, most: int = _NAMES_AT_ONCE) -> Iterator[list[str]]:
     """The names in order, a few thousand at a time. Variables without names go by their index."""
     remaining = map(str, range(count) if names is None else names)
-    while piece := list(islice(remaining, _NAMES_AT_ONCE)):
+    while piece := list(islice(remaining, min(most, _NAMES_AT_ONCE))):
         yield piece
 
 

@@ -48,7 +48,7 @@ def write_path(fits: Sequence[Fit], path: str) -> None:
 def extend_path(fit: Fit, path: str) -> None:
     """Add a fit to a copy of the file, which then takes its place. So the file is whole even if the run is killed."""
     if path != os.devnull:
-        with replacing_hdf5(path, RESULT_FORMAT, extend=True) as file:
+        with replacing_hdf5(path, RESULT_FORMAT, copy_of=path) as file:
             _add(file, [fit], path)
 
 

@@ -84,6 +84,11 @@ def edge_columns(fit: FitRecord) -> dict[str, sp.csr_array]:
     return {name: fit.arrays[path] for name, path in INFERENCE.items() if path in fit.arrays}
 
 
+def edge_figures(fit: FitRecord) -> dict[str, sp.csr_array]:
+    """Those, and what else is known of each edge."""
+    return edge_columns(fit) | ({} if fit.stability is None else {"stability": fit.stability})
+
+
 def figures_of(fit: FitRecord) -> dict[str, Any]:
     """What `--json` prints."""
     names = ["status", "method", "lambda", "n_samples", "n_variables", "edges", "objective", "kkt", "gap"]

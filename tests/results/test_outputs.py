@@ -133,7 +133,9 @@ def test_export_in_the_units_of_the_data(fit, cli):
 
 
 @pytest.mark.parametrize("extension", [".h5", *EXPORTS])
+@pytest.mark.filterwarnings("ignore:.*has no components or modules")
 def test_writing_takes_little_memory(fit, make_fit, monkeypatch, extension):
+    monkeypatch.setattr("sparsecov.results.network.nodes._BYTES_PER_ENTRY", 2**40)  # Modules have their own budget.
     monkeypatch.setattr("sparsecov.results.stripes._ENTRIES_AT_ONCE", 300)
     monkeypatch.setattr("sparsecov.results.elements._VALUES_AT_ONCE", 3000)
     monkeypatch.setattr("sparsecov.results.elements._NAMES_AT_ONCE", 100)

@@ -1,32 +1,50 @@
-"""The edge list as delimited text, with numbers that read back exactly."""
+"""The lists of edges and of nodes as delimited text, with numbers that read back exactly."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, BinaryIO
 
-from sparsecov.results.record import FitRecord, edge_columns
+import numpy as np
+
+from sparsecov.results.elements import name_pieces
+from sparsecov.results.exports.content import Exported
 from sparsecov.results.stripes import EdgeList, edge_stripes, values_on
 
+_VALUES_AT_ONCE = 2**15
 _NEEDS_QUOTES = {"\t": re.compile(r'[\t"\r\n]|^\s|\s$'), ",": re.compile(r'[,;\t"\r\n]|^\s|\s$')}
 # What a spreadsheet would evaluate. A plain signed number is only a number.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)([\t\r]|\s*[=+\-@＝＋－＠])")
 
 
-def write_tsv(fit: FitRecord, stream: BinaryIO) -> None:
-    _write(fit, stream, "\t", lambda name: cell(name, "\t"))
+def write_tsv(graph: Exported, stream: BinaryIO) -> None:
+    _write(graph, stream, "\t")
 
 
-def write_csv(fit: FitRecord, stream: BinaryIO) -> None:
-    _write(fit, stream, ",", lambda name: cell(name, ","))
+def write_csv(graph: Exported, stream: BinaryIO) -> None:
+    _write(graph, stream, ",")
 
 
-def labelled_edges(fit: FitRecord, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[Any, ...]]]:
+def labelled_edges(graph: Exported, escape: Callable[[str], str]) -> Iterator[Iterable[tuple[Any, ...]]]:
     """Batches of edges, whose ends are the variables' escaped names, or their indices. Then come their numbers."""
-    names, further = fit.variable_names, edge_columns(fit).values()
-    for stripe in edge_stripes(fit.precision):
+    names, further = graph.fit.variable_names, graph.of_edges.values()
+    for stripe in edge_stripes(graph.fit.precision):
         sources, targets, *numbers = (column.tolist() for column in (*stripe, *values_on(stripe, further)))
         label = {index: escape(str(index if names is None else names[index])) for index in {*sources, *targets}}
         yield zip(map(label.__getitem__, sources), map(label.__getitem__, targets), *numbers, strict=True)
+
+
+def write_nodes(graph: Exported, stream: BinaryIO, gap: str) -> None:
+    write_lines(stream, [gap.join(["name", *graph.of_variables]), "\n"])
+    for batch in labelled_nodes(graph, graph.of_variables.values()):
+        write_lines(stream, (gap.join([cell(name, gap), *map(repr, values)]) + "\n" for name, *values in batch))
+
+
+def labelled_nodes(graph: Exported, columns: Collection[np.ndarray]) -> Iterator[Iterable[tuple[Any, ...]]]:
+    """Batches of variables: the name of each, and then its values in `columns`."""
+    start, rows = 0, max(1, _VALUES_AT_ONCE // len(columns))
+    for names in name_pieces(graph.fit.variable_names, graph.fit.n_variables, rows):
+        yield zip(names, *(column[start : start + len(names)].tolist() for column in columns), strict=True)
+        start += len(names)
 
 
 def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
@@ -35,11 +53,11 @@ def write_lines(stream: BinaryIO, lines: Iterable[str]) -> None:
         remaining = remaining[stream.write(remaining) :]
 
 
-def _write(fit: FitRecord, stream: BinaryIO, gap: str, escape: Callable[[str], str]) -> None:
-    columns = [*EdgeList._fields, *edge_columns(fit)]
+def _write(graph: Exported, stream: BinaryIO, gap: str) -> None:
+    columns = [*EdgeList._fields, *graph.of_edges]
     line = gap.join(["%s", "%s", *["%r"] * (len(columns) - 2)]) + "\n"
     write_lines(stream, [gap.join(columns), "\n"])
-    for batch in labelled_edges(fit, escape):
+    for batch in labelled_edges(graph, lambda name: cell(name, gap)):
         write_lines(stream, (line % edge for edge in batch))
 
 

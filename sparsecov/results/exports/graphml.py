@@ -1,16 +1,15 @@
 """The graph as GraphML, for networkx, igraph, Cytoscape and Gephi."""
 
 import re
+from collections.abc import Iterable
 from typing import BinaryIO
 
-from sparsecov.results.elements import name_pieces
-from sparsecov.results.exports.edges import labelled_edges, write_lines
-from sparsecov.results.record import FitRecord, edge_columns
+from sparsecov.results.exports.content import Exported
+from sparsecov.results.exports.edges import labelled_edges, labelled_nodes, write_lines
 
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="name" for="node" attr.name="name" attr.type="string"/>
-<key id="diagonal" for="node" attr.name="diagonal" attr.type="double"/>
 <key id="precision" for="edge" attr.name="precision" attr.type="double"/>
 <key id="partial" for="edge" attr.name="partial_correlation" attr.type="double"/>
 """
@@ -27,15 +26,17 @@ _NOT_IN_TOKEN = re.compile(
 _NO_NAME = "_x0041_"
 
 
-def write_graphml(fit: FitRecord, stream: BinaryIO) -> None:
-    further = [*edge_columns(fit)]
-    keys = (f'<key id="{name}" for="edge" attr.name="{name}" attr.type="double"/>\n' for name in further)
+def write_graphml(graph: Exported, stream: BinaryIO) -> None:
+    fit = graph.fit
+    columns = {"diagonal": fit.precision.diagonal(), "mean": fit.mean, "scale": fit.scale, **graph.of_variables}
+    columns |= {f"loading_{number}": column for number, column in enumerate(fit.loadings.T, 1)}
+    keys = [_key(name, "node", "int" if column.dtype.kind == "i" else "double") for name, column in columns.items()]
+    keys += [_key(name, "edge", "double") for name in graph.of_edges]
     write_lines(stream, [_HEAD, *keys, '<graph edgedefault="undirected">\n'])
-    diagonal = map(float, fit.precision.diagonal())
-    for piece in name_pieces(fit.variable_names, fit.n_variables):
-        write_lines(stream, (_node(name, next(diagonal)) for name in piece))
-    for batch in labelled_edges(fit, _token):
-        write_lines(stream, (_edge(["precision", "partial", *further], *edge) for edge in batch))
+    for batch in labelled_nodes(graph, columns.values()):
+        write_lines(stream, (_node(columns, *node) for node in batch))
+    for batch in labelled_edges(graph, _token):
+        write_lines(stream, (_edge(["precision", "partial", *graph.of_edges], *edge) for edge in batch))
     write_lines(stream, ["</graph>\n</graphml>\n"])
 
 
@@ -44,11 +45,17 @@ def _token(name: str) -> str:
     return _NOT_IN_TOKEN.sub(lambda found: f"_x{ord(found[0]):04X}_", name) or _NO_NAME
 
 
-def _node(name: str, diagonal: float) -> str:
-    data = f'<data key="name">{name.translate(_ESCAPES)}</data><data key="diagonal">{diagonal!r}</data>'
-    return f'<node id="{_token(name)}">{data}</node>\n'
+def _key(name: str, owner: str, kind: str) -> str:
+    return f'<key id="{name}" for="{owner}" attr.name="{name}" attr.type="{kind}"/>\n'
 
 
-def _edge(keys: list[str], source: str, target: str, *values: float) -> str:
-    data = "".join(f'<data key="{key}">{value!r}</data>' for key, value in zip(keys, values, strict=True))
-    return f'<edge source="{source}" target="{target}">{data}</edge>\n'
+def _node(keys: Iterable[str], name: str, *values: float) -> str:
+    return f'<node id="{_token(name)}"><data key="name">{name.translate(_ESCAPES)}</data>{_data(keys, values)}</node>\n'
+
+
+def _edge(keys: Iterable[str], source: str, target: str, *values: float) -> str:
+    return f'<edge source="{source}" target="{target}">{_data(keys, values)}</edge>\n'
+
+
+def _data(keys: Iterable[str], values: Iterable[float]) -> str:
+    return "".join(f'<data key="{key}">{value!r}</data>' for key, value in zip(keys, values, strict=True))

@@ -8,22 +8,24 @@ import numpy as np
 
 from sparsecov.models.solution import LOADINGS
 from sparsecov.results.elements import name_pieces, pieces
+from sparsecov.results.exports.content import Exported
 from sparsecov.results.exports.edges import write_lines
 from sparsecov.results.record import FitRecord
 from sparsecov.results.stripes import stripes
 
 
-def write_mtx(fit: FitRecord, stream: BinaryIO) -> None:
+def write_mtx(graph: Exported, stream: BinaryIO) -> None:
     """The lower triangle, counted from 1, as the format has it for a symmetric matrix."""
-    p = fit.n_variables
+    fit, p = graph.fit, graph.fit.n_variables
     write_lines(stream, ["%%MatrixMarket matrix coordinate real symmetric\n", f"{p} {p} {p + fit.edges}\n"])
     for stripe in stripes(fit.precision):
         entries = zip(*(column[stripe.rows >= stripe.columns].tolist() for column in stripe), strict=True)
         write_lines(stream, (f"{row + 1} {column + 1} {value!r}\n" for row, column, value in entries))
 
 
-def write_npz(fit: FitRecord, stream: BinaryIO) -> None:
+def write_npz(graph: Exported, stream: BinaryIO) -> None:
     """What `scipy.sparse.load_npz` opens, with the names beside it. Nothing is pickled."""
+    fit = graph.fit
     vectors = {name: getattr(fit.precision, name) for name in ("data", "indices", "indptr")}
     others = {"shape": fit.precision.shape, "format": b"csr", "_is_array": True, "mean": fit.mean, "scale": fit.scale}
     others |= {"loadings": fit.loadings} if LOADINGS in fit.arrays else {}
