@@ -12,6 +12,7 @@ from sparsecov.engines.cholesky.working_set import WorkingSet
 from sparsecov.engines.task import Task
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.spectrum import LowestMode
+from sparsecov.runtime import memory
 from sparsecov.runtime.simd import LANES
 
 _SHRINK, _SHORTEST, _SHORTEST_PLAIN = 0.5, 4e-3, 1e-9
@@ -74,6 +75,7 @@ class QuasiNewton:
         """Free what can be done without."""
         self.work.release()
         self._secants.clear()
+        memory.release_freed_memory()
 
     def step(self) -> bool:
         """False if not even a plain step lowers the objective."""

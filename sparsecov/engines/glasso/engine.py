@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecov.engines.driver import State
-from sparsecov.engines.glasso.descent import Descent
+from sparsecov.engines.glasso.descent import Descent, size_in_bytes
 from sparsecov.engines.glasso.estimate import estimate_kkt
 from sparsecov.engines.glasso.feasibility import make_feasible
 from sparsecov.engines.glasso.pace import SweepPace
 from sparsecov.engines.glasso.warm import start_warm
 from sparsecov.engines.task import States, Task
 from sparsecov.linalg.sparse import Sparse
+from sparsecov.runtime import memory
 
 # A W whose Schur complements may be smaller than this needs float64 from the start.
 _SINGLE_SCHUR = 3e-3
@@ -73,6 +74,8 @@ def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool)
 def _begin(task: Task, start: Sparse | None, cautious: bool) -> tuple[Descent, SweepPace]:
     """A descent whose W is definite."""
     component, runtime = task.component, task.runtime
+    if size_in_bytes(component.size, np.float32) > _FREED_BYTES:
+        memory.release_freed_memory()  # What the screening has freed would add to the peak.
     if task.shrink is not None:
         floor = least_schur(task)
         descent = Descent(

@@ -11,7 +11,7 @@ from sparsecov.engines.glasso.descent import Regressions
 _OMEGA, _LARGE_OMEGA, _HIGHEST_OMEGA = 1.45, 1.55, 1.8
 _LARGE = 4000
 # Each edge pins an entry of W, so a dense graph has no slow modes: ω − 1 starts at no more than this over √degree.
-_OMEGA_BY_DEGREE = 3
+_OMEGA_BY_DEGREE = 3.6
 # The first sweeps find the support, which over-relaxation would only unsettle.
 _PLAIN_SWEEPS = 2
 # ω is revised after every so many sweeps, by at most this step, and only if the rate is this much worse than ω − 1.

@@ -20,7 +20,7 @@ from sparsecov.runtime.events import Progress
 # What it costs, in multiplications by BLAS, to fetch one entry of a row by index.
 _GATHER_COST = 8
 # More room than this for the kept rows saves little.
-_MOST_KEPT_BYTES = 256 * 1024**2
+_MOST_KEPT_BYTES = 96 * 1024**2
 
 
 class InverseBlock(NamedTuple):
