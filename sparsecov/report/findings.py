@@ -37,6 +37,7 @@ def findings(fit: FitRecord, graph: Overview, budget: Budget) -> Iterator[str]:
     try:
         nodes = nodes_of(fit.precision, budget)
         scene = scene_of(fit.precision, nodes, budget)
+        budget.require(_DRAWING_BYTES, "drawing the network")
     except BudgetError as error:
         yield section("Network", f"<p>The network and its modules are left out, since {text(error)}.</p>", "", "whole")
     else:
@@ -49,6 +50,8 @@ def findings(fit: FitRecord, graph: Overview, budget: Budget) -> Iterator[str]:
 
 def _share_shown(fit: FitRecord, scene: Scene) -> str:
     linked = np.count_nonzero(np.diff(fit.precision.indptr) > 1)
+    if len(scene.edges.source) == fit.edges:
+        return f"all {fit.edges:,} edges, among {linked:,} variables" if fit.edges > 1 else "the only edge"
     variables = f"{len(scene.variables):,} of the {linked:,} variables that have edges"
     return f"{variables}, and {len(scene.edges.source):,} of the {fit.edges:,} edges"
 

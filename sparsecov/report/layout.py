@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
+from threadpoolctl import threadpool_limits
 
 _ITERATIONS = 100
 _MARGIN = np.array([1.3, 1.0])
@@ -40,7 +41,8 @@ def layout_by_group(groups: np.ndarray, first: np.ndarray, second: np.ndarray, w
     links = _links(size, first, second)
     between = sp.coo_array((weights, (groups[first], groups[second])), shape=(count, count)).toarray()
     members = [np.flatnonzero(groups == group) for group in range(count)]
-    discs = [_disc(shortest_path(links[each][:, each], directed=False)) for each in members]
+    with threadpool_limits(1):  # On matrices this small, BLAS threads only wait for each other.
+        discs = [_disc(shortest_path(links[each][:, each], directed=False)) for each in members]
     radii = np.array([np.linalg.norm(disc, axis=1).max() + _GAP / 2 for disc in discs])
     points = np.empty((size, 2))
     for each, disc, centre in zip(members, discs, _packed(radii, between + between.T), strict=True):

@@ -57,6 +57,14 @@ def test_a_page_opens_with_its_caveats_and_reads_without_scripts(cli, fit):
     assert rows[:, 1].sum() + rows[:, 2].sum() / 2 == fit.edges
 
 
+def test_a_page_without_room_for_modules_says_so_and_keeps_the_rest(cli, fit, monkeypatch):
+    monkeypatch.setattr("sparsecov.results.network.nodes._BYTES_PER_ENTRY", 2**40)
+    monkeypatch.setattr(plots, "image", lambda *_: b"")
+    page = cli("report fit.h5 -o -").out
+    assert "modules are left out" in page and "use --memory" in page and ">Strongest edges<" in page
+    assert [module for _, _, module, _ in lists_in(page)] == [None] * 12
+
+
 def test_an_empty_graph_is_not_green_and_has_no_figure(cli, make_fit):
     make_fit(3, precision=sp.eye_array(3, format="csr"), settings=SETTINGS).save("empty.h5")
     assert '"verdict warned"><b>The graph is empty.' in cli("report empty.h5 -o -").out
@@ -65,7 +73,7 @@ def test_an_empty_graph_is_not_green_and_has_no_figure(cli, make_fit):
 
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_the_network_alone(cli, fit, kind, start):
-    assert f"{fit.edges} of the {fit.edges} edges" in cli(f"report fit.h5 -o figure.{kind}").err
+    assert f"all {fit.edges} edges" in cli(f"report fit.h5 -o figure.{kind}").err
     content = Path(f"figure.{kind}").read_bytes()
     assert content.startswith(start) and b"<img" not in content
     assert kind != "svg" or b"&lt;/script&gt;" in content
