@@ -24,7 +24,7 @@ from sparsecov.screening.component import Component
 
 # A multiplication in CG takes as long as this many by BLAS in float32.
 _CG_COST = 2
-_PROBED_PANELS = 3
+_PROBED_PANELS = 5
 # No column decays if W has an eigenvalue this large, whose eigenvector is spread over this share of the variables.
 _GLOBAL_EIGENVALUE, _GLOBAL_SHARE = 100, 0.05
 # Even columns that decay at once take about this many for each entry of A.
@@ -69,13 +69,19 @@ def probe(component: Component, a: Sparse, residual: float, runtime: Runtime) ->
     if value * _GLOBAL_EIGENVALUE < 1 and _GLOBAL_SHARE * a.size * (lowest.vector() ** 4).sum() < 1:
         return Probe(_CG_COST * a.size * a.nnz / np.sqrt(value), 1 / np.sqrt(value))
     starts = np.linspace(0, max(0, a.size - WIDTH), _PROBED_PANELS + 2).astype(int)[1:-1]
-    columns = np.unique(np.minimum(starts[:, None] + np.arange(WIDTH), a.size - 1)).astype(INDEX)
+    works, norms = [], []
     try:
         solver = ColumnSolver(component, np.float32, runtime.budget.shared(runtime.threads.workers), runtime.control)
-        solver.solve(a, columns, residual)
+        for start in starts:
+            columns = np.arange(start, min(start + WIDTH, a.size), dtype=INDEX)
+            solver.forget_norms()
+            solver.solve(a, columns, residual)
+            works.append(solver.work / len(columns))
+            norms.append(solver.norm)
     except BudgetError:
         return Probe(np.inf, 1.0)
-    return Probe(_CG_COST * solver.work * a.size / len(columns), solver.norm)
+    # The odd panel holds variables that are far apart, and costs a hundred times the usual.
+    return Probe(_CG_COST * float(np.median(works)) * a.size, max(norms))
 
 
 def plan_blocks(a: Sparse, tree: Tree, dtype: type, runtime: Runtime) -> tuple[Tree, float]:

@@ -29,7 +29,7 @@ _SETTLED, _LONGEST_ROUND = 3, 12
 # A survey keeps this many pairs for each entry of A, and at least so many for each variable.
 _KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
 # Solves for a survey by CG have residuals of this 2-norm: early on, near the end, and after a failed certificate.
-_LOOSE, _TIGHT, _TIGHTEST = 0.01, 2e-3, 1e-4
+_LOOSE, _TIGHT, _TIGHTEST = 0.01, 3e-3, 1e-3
 # A warm start with a larger kkt is further off than a start from blocks.
 _WARM_KKT = 0.02
 # The error of W in float32 is about this many epsilons times its first eigenvalue.
