@@ -45,13 +45,18 @@ def test_log_det_solves_and_the_selected_inverse(size, density, dtype, accuracy,
     np.testing.assert_allclose(factor.values[slots], w[a.rows(), a.indices], atol=accuracy)
 
 
-@pytest.mark.parametrize(("size", "density"), SHAPES)
+@pytest.mark.parametrize(("size", "density"), [*SHAPES, (1500, 0.002)])
 def test_blocks_hold_each_pair_once(size, density, runtime, monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_KEPT_BYTES", 0)
     a = definite(size, density)
     shape = blocks.with_dense_top(tree.supernodes(a, metis.dissection(a)), np.inf)[0]
     factor, seen = factorised(a, shape, np.float64, runtime)[0], []
-    blocks.each_block(factor, shape.width[-1], lambda _, block: seen.append((block.w.copy(), *block[1:])), runtime)
+
+    def visit(_, block):
+        seen.append((block.w.copy(), block.top, block.left))
+        block.w[:] = np.nan  # As the certificate's scan does.
+
+    blocks.each_block(factor, shape.width[-1], visit, runtime)
     total = np.zeros((size, size))
     for w, top, left in seen:
         total[top : top + len(w), left : left + w.shape[1]] += np.tril(w) if top == left else w

@@ -96,10 +96,12 @@ class _Blocks:
     def _visit_lower(self, start: int, stop: int, kept: np.ndarray) -> None:
         """The columns from `start` to `stop`: their rows in the top, and then those between."""
         needed, first = self._path(start, stop), self._layout.first
+        # A panel is solved whole, so its rows before `start` must not hold what an earlier visit left there.
+        solved = slice(first[needed[0]], self._limit)
 
         def under_top(lane: int, panel: int) -> None:
             x = self._columns(lane, first[panel + 1] - first[panel])
-            x[start : self._limit] = 0
+            x[solved] = 0
             self._copy_top(panel, x)
             solves.backward(self._panels, needed, x, self._scratch[lane])
             kept[: stop - start, first[panel] - self._limit : first[panel + 1] - self._limit] = x[start:stop]
