@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from sparsecov.engines import interior
 from sparsecov.engines.driver import State
@@ -52,6 +51,8 @@ def improvements(task: Task, start: Sparse) -> States:
 
     One that meets the tolerance is held back while its objective is still falling, since it would end the run.
     """
+    from scipy.sparse.csgraph import connected_components  # Slow to load, and few fits come here.
+
     s, weights = task.component.dense()
     a, tol = start.to_scipy().toarray(), task.settings.tol
     count, labels = connected_components(sp.csr_array((abs(s) > weights) | (a != 0)), directed=False)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
 
 from sparsecov.runtime.context import Runtime
 
@@ -55,6 +54,8 @@ def _lags(n: int) -> int:
 
 
 def _blocks(series: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    from scipy import fft  # Slow to load, and few runs need it.
+
     n = series.shape[1]
     lags = np.arange(1, _lags(n) + 1)
     length, step = fft.next_fast_len(n + len(lags), real=True), max(1, _VALUES_AT_ONCE // n)

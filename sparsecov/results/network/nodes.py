@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from sparsecov.results.elements import pieces
 from sparsecov.results.stripes import partial_correlation_stripes
@@ -55,6 +54,8 @@ def links_of(precision: sp.csr_array) -> sp.csr_array:
 
 
 def components_of(links: sp.csr_array) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components  # Slow to load, and a plain fit does not need it.
+
     # Since the matrix is symmetric these are its plain components, found without a transposed copy.
     return _by_size(connected_components(links, connection="strong")[1])
 
