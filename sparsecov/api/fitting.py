@@ -8,7 +8,7 @@ from sparsecov.api.inputs import located_files, penalty_of, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
 from sparsecov.models.lasso.forecast import warn_if_dense
 from sparsecov.models.model import Model
-from sparsecov.models.registry import model_of
+from sparsecov.models.registry import model_of, settings_of
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data, Samples, fingerprinted, stopwatch_for
@@ -51,7 +51,7 @@ class Problem:
 def pose(values: Mapping[str, Any], runtime: Runtime) -> Problem:
     """Read all that `values`, which are options under their Python names, refer to."""
     reading, choice = Reading.pick(values), Choice.pick(values)
-    settings = replace(Settings.pick(values), **choice.implied())
+    settings = replace(settings_of(values), **choice.implied())
     choice.require_samples(reading)
     model = _usable_model({**values, **asdict(settings), **asdict(choice)})
     lam = values.get("lambda")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsecov.models.joint.settings import MOST_GROUPS
 from sparsecov.problem.covariance import Covariance, covariance_of
 from sparsecov.problem.data import Data, Samples
-from sparsecov.problem.grouping import MOST_GROUPS
 from sparsecov.problem.parts import named_variables, some_samples
 from sparsecov.problem.preparation.columns import as_levels, is_missing
 from sparsecov.problem.preparation.prepare import Purpose

@@ -14,14 +14,15 @@ from sparsecov.api.inputs import located_files, penalty_of, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
 from sparsecov.models.joint.coupling import KINDS, Coupling
 from sparsecov.models.joint.problem import Matrices
+from sparsecov.models.joint.settings import Grouping
 from sparsecov.models.joint.solve import JointSolution, solve_joint
 from sparsecov.models.lasso.model import PlainLasso
+from sparsecov.models.registry import settings_of
 from sparsecov.models.solution import Solution
 from sparsecov.problem.covariance import Covariance
-from sparsecov.problem.grouping import Grouping
 from sparsecov.problem.penalty import unpenalised_on
 from sparsecov.problem.preparation.prepare import Purpose
-from sparsecov.problem.settings import Choice, Reading, Settings
+from sparsecov.problem.settings import Choice, Reading
 from sparsecov.readers.prepared import is_path
 from sparsecov.results.fit import Fit
 from sparsecov.results.joint_fit import ROWS, JointFit, read_joint
@@ -43,7 +44,7 @@ class PosedGroups(NamedTuple):
 def pose_joint(values: Mapping[str, Any], runtime: Runtime, labels: Any = None) -> PosedGroups:
     """`values["data"]` is a sequence or a mapping of inputs. `labels` has each sample's group, in place of a column."""
     grouping, reading, choice, inputs = Grouping.pick(values), Reading.pick(values), Choice.pick(values), values["data"]
-    settings, lam = replace(Settings.pick(values), **choice.implied()), values.get("lambda")
+    settings, lam = replace(settings_of(values), **choice.implied()), values.get("lambda")
     (grouping if labels is None else replace(grouping, groups="labels")).require_usable(values)
     labels = grouping.groups if labels is None else labels
     if labels is not None and len(inputs) != 1:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from sparsecov.models.joint.settings import SELECTION, Grouping
 from sparsecov.models.registry import MODEL_OPTIONS, model_of
 from sparsecov.problem.calling import library_run, warn
-from sparsecov.problem.grouping import SELECTION, Grouping
 from sparsecov.problem.options import LAMBDA_ELSEWHERE, Option, nearest
 from sparsecov.problem.settings import (
     LAMBDA,

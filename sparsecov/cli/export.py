@@ -7,7 +7,7 @@ from sparsecov.cli import joint, options
 from sparsecov.cli.display import Display, count
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import scale_text
-from sparsecov.problem.grouping import GROUP
+from sparsecov.models.joint.settings import GROUP
 from sparsecov.problem.options import BOOLEAN, FILE, FILES, NAMES, Option, whole
 from sparsecov.problem.settings import PICK, UNITS, Resources
 from sparsecov.runtime.errors import InputError, SettingError

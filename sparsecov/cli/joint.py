@@ -19,7 +19,7 @@ from sparsecov.cli.summary import (
     verdict_figures,
     verdict_rows,
 )
-from sparsecov.problem.grouping import SELECTION, Grouping
+from sparsecov.models.joint.settings import SELECTION, Grouping
 from sparsecov.problem.options import FILES, Option
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError

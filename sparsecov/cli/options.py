@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from sparsecov.models.registry import METHOD
 from sparsecov.problem.options import BOOLEAN, FILE, LAMBDA_ELSEWHERE, Option
 from sparsecov.problem.settings import (
     LAMBDA,
@@ -34,7 +35,7 @@ INPUT = [each for each in Reading.options() if each.name not in PREPARING]
 PREPARATION = Reading.options(*PREPARING)
 PROBLEM = [LAMBDA, *Settings.options("standardize", "penalize_diagonal"), *PAIR_FILES]
 PROBLEM += Settings.options("reweight", "refit")
-SOLVER = [*Settings.options("method", "multilevel", "tol", "max_iter", "block_size"), WARM_START]
+SOLVER = [METHOD, *Settings.options("multilevel", "tol", "max_iter", "block_size"), WARM_START]
 SOLVER += Settings.options("seed")
 RESOURCES = [*Resources.options(), *Checkpointing.options()]
 REPORTING = [JSON, QUIET, VERBOSE]

@@ -8,8 +8,8 @@ from sparsecov.cli import joint, options
 from sparsecov.cli.display import Display
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import fit_rows, lowest_ebic
+from sparsecov.models.joint.settings import GROUP
 from sparsecov.models.registry import model_of
-from sparsecov.problem.grouping import GROUP
 from sparsecov.problem.settings import PICK, Resources
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.extras import require

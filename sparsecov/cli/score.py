@@ -6,7 +6,7 @@ from sparsecov.cli import options
 from sparsecov.cli.display import print_json, watched_run
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import shape_text
-from sparsecov.problem.grouping import GROUP
+from sparsecov.models.joint.settings import GROUP
 from sparsecov.problem.settings import PICK, Reading, Resources
 
 # Without a default of their own, these are as in the fit unless they are given.

@@ -32,6 +32,4 @@ def _invert(task: Task) -> States:
     yield State(given(a), 0.0, math.nan, a.edges)
 
 
-INVERSE = Engine(
-    name="closed-form", run=_invert, cost=_cost, least_bytes=_size_in_bytes, dense=True, primal=False, forcible=False
-)
+INVERSE = Engine(name="closed-form", run=_invert, cost=_cost, least_bytes=_size_in_bytes, dense=True, primal=False)

@@ -1,11 +1,13 @@
-"""Every engine, by its name. `problem.settings.METHODS` repeats the names, since it must load without the kernels."""
+"""The engines that `--method` can name. A new one is added to `HOMES`, and is named nowhere else.
 
-from sparsecov.engines.bcdic.traits import BCD_IC
-from sparsecov.engines.bcgd import BCGD
-from sparsecov.engines.cholesky.traits import CHOLESKY
-from sparsecov.engines.glasso.traits import GLASSO
-from sparsecov.engines.inverse import INVERSE
-from sparsecov.engines.quic import QUIC
+`--help` reads this module, so it says where each engine is and does not import it.
+"""
 
 # Of two that cost the same, `auto` takes the first.
-ENGINES = {engine.name: engine for engine in (INVERSE, GLASSO, QUIC, CHOLESKY, BCD_IC, BCGD)}
+HOMES = {
+    "glasso": "sparsecov.engines.glasso.traits:GLASSO",
+    "quic": "sparsecov.engines.quic:QUIC",
+    "cholesky": "sparsecov.engines.cholesky.traits:CHOLESKY",
+    "bcd-ic": "sparsecov.engines.bcdic.traits:BCD_IC",
+    "bcgd": "sparsecov.engines.bcgd:BCGD",
+}

@@ -112,8 +112,7 @@ class Engine:
     primal: bool
     # The settings that it reads, of those that some engines ignore.
     options: tuple[str, ...] = ()
-    # Whether `--method` can name it, and whether `auto` considers it.
-    forcible: bool = True
+    # Whether `auto` considers it.
     automatic: bool = True
     # It adapts to any budget, so `auto` keeps it in reserve even where its cost does not fit.
     last_resort: bool = False

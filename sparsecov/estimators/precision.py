@@ -11,12 +11,12 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sparsecov.models.lasso.solve import solve
-from sparsecov.models.registry import model_of
+from sparsecov.models.registry import LASSO_METHODS
 from sparsecov.problem.covariance import covariance_of
 from sparsecov.problem.data import Data
 from sparsecov.problem.options import BOOLEAN, Option, choice
 from sparsecov.problem.penalty import Penalty
-from sparsecov.problem.settings import METHODS, Resources, Settings
+from sparsecov.problem.settings import Resources, Settings
 from sparsecov.problem.spelling import errors_in_keywords
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.machine import default_memory
@@ -26,10 +26,9 @@ from sparsecov.selection.path import Step, Walk
 
 ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 LOG_2PI = math.log(2 * math.pi)
-_LASSO_METHODS = [method for method in METHODS if model_of({"method": method}).penalised]
 _CHECKED = [
     Option("mode", choice("cd", "lars"), "", "cd"),
-    Option("method", choice(*_LASSO_METHODS), "", Settings.method),
+    Option("method", choice(*LASSO_METHODS), "", Settings.method),
     Option("assume_centered", BOOLEAN, "", False),
 ]
 _VALUES_AT_ONCE = 2**20

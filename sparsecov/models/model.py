@@ -33,6 +33,8 @@ class Model(Validated, ABC):
 
     # What asks for the model, as a message spells it.
     flag: ClassVar[str]
+    # The values of `--method` that ask for it, each with what `--help` says of it.
+    methods: ClassVar[Mapping[str, str]] = {}
     # Whether the objective has a λ.
     penalised: ClassVar[bool] = True
     # Whether paths, `--select` and `--edges` can search for that λ.

@@ -119,16 +119,19 @@ def whole(least: int) -> Kind:
     return Kind("N", f"a whole number, {least} or more", convert)
 
 
+def _word(value: Any) -> str:
+    return str(value).strip().lower()
+
+
 def choice(*words: str) -> Kind:
     def convert(value: Any) -> str:
-        word = str(value).strip().lower()
-        return _accept(word, word in words)
+        return _accept(_word(value), _word(value) in words)
 
     return Kind("|".join(words), f"one of {', '.join(words)}", convert)
 
 
 def _truth(value: Any) -> bool:
-    word = str(value).strip().lower()
+    word = _word(value)
     return _TRUTH[_accept(word, word in _TRUTH)]
 
 
@@ -192,6 +195,7 @@ def _table(value: Any) -> Any:
 
 
 BOOLEAN = Kind("", "true or false", _truth)
+WORD = Kind("WORD", "a word", _word)
 TEXT = Kind("NAME", "a name", _text)
 FILE = Kind("FILE", "the path of a file", _text, names_a_file=True)
 FILES = Kind("FILE...", "the paths of files", _texts, repeatable=True, names_a_file=True)

@@ -20,6 +20,7 @@ from sparsecov.problem.options import (
     SIZE,
     TABLE,
     TEXT,
+    WORD,
     Option,
     Validated,
     choice,
@@ -29,7 +30,6 @@ from sparsecov.problem.options import (
 )
 from sparsecov.runtime.errors import SettingError
 
-METHODS = ("auto", "bcd-ic", "glasso", "cholesky", "quic", "bcgd", "cwoa")
 TRANSFORMS = ("none", "log1p", "nonparanormal", "lognorm", "clr", "log-return", "rank")
 # The options that prepare the samples, in the order of their steps.
 PREPARING = ["annotations", "where", "missing_value", "transform", "variables", "exclude", "min_nonzero"]
@@ -56,7 +56,8 @@ class Settings(Validated):
     penalize_diagonal: bool = option(True, BOOLEAN, "Apply λ to the diagonal too.")
     reweight: str | None = option(None, choice("mcp", "scad", "adaptive"), "Fit again, sparing the large entries.")
     refit: bool = option(False, BOOLEAN, "Follow the fit with an unpenalised one on its support.")
-    method: str = option("auto", choice(*METHODS), "The solver; auto picks one for each component.")
+    # The registries know which words are methods: see `METHOD` in models/registry.py.
+    method: str = option("auto", WORD, "The solver; auto picks one for each component.")
     multilevel: bool = option(True, BOOLEAN, "Use the multilevel cycle.")
     tol: float = option(1e-4, POSITIVE, "The fit has converged when kkt is at most this.")
     max_iter: int = option(1000, whole(1), "Stop after this many iterations.")
@@ -69,7 +70,7 @@ class Choice(Validated):
     """How the graph is decided where λ is not given."""
 
     fdr: float | None = option(None, _SHARE, "Keep the edges that are significant at this false discovery rate.")
-    edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%; exact with cwoa.")
+    edges: int | None = option(None, whole(0), "Find the λ that gives this many edges, within 1%.")
     select: str | None = option(None, choice(*RULES), "Choose λ by a rule; cv aims at prediction, not at edges.")
     lambdas: tuple[float, ...] | None = option(None, GRID, "The grid of λ; by default it is chosen from the data.")
     gamma: float = option(0.5, NON_NEGATIVE, "γ of the extended BIC: larger gives fewer edges, and 0 is the BIC.")

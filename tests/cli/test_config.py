@@ -5,6 +5,7 @@ import pytest
 from sparsecov.cli.config import read_config
 from sparsecov.cli.fit import fit
 from sparsecov.cli.options import CONFIG
+from sparsecov.models.registry import settings_of
 from sparsecov.problem.options import Kind, Option
 from sparsecov.problem.settings import Reading, Resources, Settings
 from sparsecov.runtime.errors import InputError, SettingError
@@ -42,11 +43,11 @@ def test_resources_are_converted(name, given, meant):
         *((Settings, "max_iter", bad) for bad in (0, 2.5, "many", 10**400)),
         *((Resources, "memory", bad) for bad in ("2X", "-1G", "G", 0, "8")),
         *((Resources, "time_limit", bad) for bad in ("1h30", "-5", "1:99")),
-        (Settings, "method", "newton"),
+        (lambda **values: settings_of(values), "method", "newton"),
         (Settings, "refit", "maybe"),
         (Reading, "missing", ""),
     ],
-    ids=lambda value: str(value)[:12],
+    ids=lambda value: getattr(value, "__name__", str(value))[:12],
 )
 def test_bad_values_are_refused_by_name(group, name, bad):
     with pytest.raises(SettingError, match=f"{name} must be"):

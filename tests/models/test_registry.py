@@ -1,8 +1,12 @@
-"""A model that is only added to the registry is solved, stored, checked and resumed like the others."""
+"""A model or an engine that is only added to its registry is solved, stored, checked and resumed like the others."""
 
+import json
+import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -79,3 +83,49 @@ def test_it_goes_with_no_other_model_and_no_search(samples):
 def test_the_command_line_knows_the_models_without_numpy():
     code = "import sys, sparsecov.cli.main; print({'numpy', 'sparsecov.models.registry'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{'sparsecov.models.registry'}\n"
+
+
+NEW_ENGINE = """
+from dataclasses import replace
+from sparsecov.engines.glasso.traits import GLASSO
+TWIN = replace(GLASSO, name="twin", automatic=False)
+"""
+NEW_MODEL = """
+from sparsecov.models.lasso.model import PlainLasso
+class Halved(PlainLasso):
+    flag, methods, searchable = "--method halved", {"halved": "halves lambda"}, False
+    is_asked_for = classmethod(lambda cls, values: values.get("method") == "halved")
+    def solve(self, covariance, penalty, settings, *others):
+        return super().solve(covariance, penalty.with_lambda(penalty.lam / 2), type(settings)(), *others)
+"""
+
+
+def test_a_new_engine_or_model_takes_one_file_and_one_registry(samples, tmp_path):
+    package = shutil.copytree(Path(sparsecov.__file__).parent, tmp_path / "copy" / "sparsecov")
+
+    def add(folder, source, before, after):
+        (package / folder / "new.py").write_text(source)
+        listing = package / folder / "registry.py"
+        listing.write_text(listing.read_text(encoding="utf-8").replace(before, after), encoding="utf-8")
+
+    def run(command):
+        environment = os.environ | {"PYTHONPATH": str(package.parent)}
+        words = [sys.executable, "-m", "sparsecov", *command.split()]
+        return subprocess.run(words, env=environment, capture_output=True, encoding="utf-8")
+
+    add("engines", NEW_ENGINE, "HOMES = {", 'HOMES = {"twin": "sparsecov.engines.new:TWIN",')
+    listed = "MODELS: list[type[Model]] = ["
+    add("models", NEW_MODEL, listed, f"from sparsecov.models.new import Halved\n{listed}Halved, ")
+    described = " ".join(run("fit --help").stdout.split())
+    assert "|twin|" in described and "|halved|" in described and "halved halves lambda" in described
+    assert "twin for" in run("fit x.h5 --lambda 0.15 --method twin").stderr
+    halved = json.loads(run("fit x.h5 --lambda 0.3 --method halved --json").stdout)
+    assert halved["objective"] == pytest.approx(sparsecov.load("x.lambda0.15.h5").objective)
+    assert "use `fit` on each group" in run("joint x.h5 x.h5 --lambda 0.3 --method halved").stderr
+
+
+@pytest.mark.parametrize("solve", [sparsecov.fit, sparsecov.path, sparsecov.joint])
+def test_a_method_that_no_registry_has_is_refused(samples, solve):
+    data = [samples, samples] if solve is sparsecov.joint else samples
+    with pytest.raises(ValueError, match=r"method must be one of auto, .*cwoa, not 'closed-form'"):
+        solve(data, [0.3] if solve is sparsecov.path else 0.3, method="closed-form")

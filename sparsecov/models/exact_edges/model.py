@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from sparsecov.models.model import Model
 from sparsecov.problem.settings import Settings
@@ -29,6 +29,7 @@ class ExactEdges(Model):
     edges: int | None = None
 
     flag = f"--method {METHOD}"
+    methods: ClassVar[Mapping[str, str]] = {METHOD: "gives exactly --edges edges"}
     penalised = False
     search = "the search for the best graph"
     splits = False

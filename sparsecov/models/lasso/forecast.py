@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.loaded import ENGINES
 from sparsecov.engines.traits import Cost, Outline
 from sparsecov.models.lasso import routing
 from sparsecov.problem.covariance import Covariance

@@ -12,7 +12,7 @@ from sparsecov.certificate.certify import ALWAYS_FACTORED, certify
 from sparsecov.certificate.evidence import UNKNOWN, Certificate
 from sparsecov.engines import near_singular
 from sparsecov.engines.driver import LastIterate, State, drive, given
-from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.loaded import ENGINES
 from sparsecov.engines.task import Task
 from sparsecov.engines.traits import Engine
 from sparsecov.linalg import definite, repair, sparse

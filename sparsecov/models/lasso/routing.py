@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines.inverse import INVERSE
-from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.loaded import ENGINES
 from sparsecov.engines.traits import Cost, Graph, Outline
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse

@@ -7,11 +7,10 @@ import pytest
 from oracle import assert_optimal, correlated, covariance_matrix, solved, uniform
 
 import sparsecov
-from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.loaded import ENGINES
 from sparsecov.engines.traits import Cost
 from sparsecov.models.lasso import routing
-from sparsecov.models.registry import model_of
-from sparsecov.problem.settings import METHODS
+from sparsecov.models.registry import METHOD, model_of
 from sparsecov.runtime.errors import BudgetError, NoMinimiserError
 
 SAMPLES = correlated(60, 50)
@@ -23,9 +22,10 @@ def register(monkeypatch, run, multiplications=0.0, size=0.0):
     monkeypatch.setitem(ENGINES, "new", engine)
 
 
-def test_the_settings_list_the_engines_that_can_be_forced():
-    listed = {method for method in METHODS if model_of({"method": method}).penalised}
-    assert listed == {"auto", *(name for name, engine in ENGINES.items() if engine.forcible)}
+def test_the_method_option_lists_the_engines_that_can_be_forced():
+    listed = {method for method in METHOD.kind.metavar.split("|") if model_of({"method": method}).penalised}
+    assert listed == {"auto", *(engine.name for engine in ENGINES.values())} - {routing.CLOSED_FORM}
+    assert all(name == engine.name for name, engine in ENGINES.items())
 
 
 @pytest.mark.parametrize(("multiplications", "size", "is_chosen"), [(1, 1, True), (1e30, 1, False), (1, 1e30, False)])

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from oracle import correlated, covariance_matrix, judge, solved, uniform
 
 from sparsecov.engines.driver import given
-from sparsecov.engines.registry import ENGINES
+from sparsecov.engines.loaded import ENGINES
 from sparsecov.linalg import sparse
 from sparsecov.models.lasso import stopping
 from sparsecov.runtime.control import Stopped

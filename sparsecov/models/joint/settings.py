@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sparsecov.models.registry import LASSO_METHODS, settings_of
 from sparsecov.problem.options import BOOLEAN, NON_NEGATIVE, TEXT, Option, Validated, choice, option
-from sparsecov.problem.settings import Choice, Reading, Settings
+from sparsecov.problem.settings import Choice, Reading
 from sparsecov.runtime.errors import SettingError
 
 MOST_GROUPS = 50
@@ -29,14 +30,14 @@ class Grouping(Validated):
 
     def require_usable(self, values: Mapping[str, Any]) -> None:
         """Refuse, before the input is read, options that cannot go together."""
-        reading, method, search = Reading.pick(values), Settings.pick(values).method, Choice.pick(values)
+        reading, method, search = Reading.pick(values), settings_of(values).method, Choice.pick(values)
         if values.get("lambda") is None and search.select is None:
             raise SettingError(f"--lambda is needed; or --select {RULE}, which chooses it and the strength")
         search.require_one_way(values.get("lambda"))
         search.require_samples(reading)
         may_couple = bool(self.strength) or (search.select is not None and self.strength is None)
-        if method == "cwoa":
-            raise SettingError("--method cwoa fits one graph of a given size; use `fit --edges K` on each group")
+        if method not in LASSO_METHODS:
+            raise SettingError(f"--method {method} fits one graph of a model of its own; use `fit` on each group")
         if may_couple and method not in ("auto", "glasso"):
             raise SettingError(f"--method {method} fits one group at a time, so it needs --strength 0")
         if self.groups is not None and (reading.covariance or reading.missing == "pairwise"):
