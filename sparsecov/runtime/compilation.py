@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import typeof_impl
 
 from sparsecov.runtime import clock, memory
 from sparsecov.runtime.events import Notice, Observer
@@ -27,6 +28,7 @@ def kernel(function: Function) -> Function:
     wait for each other.
     """
     dispatcher = _compile(function)
+    _introduce_tuples(function)
     # This is called for argument types that have no code in memory yet, and compiles or loads it.
     dispatcher._compile_for_args = _off_the_clock()(dispatcher._compile_for_args)
     if (directory := cache_directory()) is not None:
@@ -41,6 +43,14 @@ def subroutine(function: Function) -> Function:
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: resolve([numba.types.unliteral(a) for a in args], keywords)
     return cast(Function, dispatcher)
+
+
+def _introduce_tuples(annotated: Any) -> None:
+    """Tell numba which of these annotations are named tuples. Its own search is slow for each new class."""
+    for kind in annotated.__annotations__.values():
+        if isinstance(kind, type) and hasattr(kind, "_fields") and kind not in typeof_impl.registry:
+            typeof_impl.register(kind, typeof_impl.registry[tuple])
+            _introduce_tuples(kind)
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
