@@ -109,8 +109,10 @@ class Penalty:
             budget.require(_TOTAL_BYTES * count, f"the penalties of {count:,} pairs")
 
     def weights(self, p: int, budget: Budget) -> Weights:
-        self._require_room(budget)
         diagonal = np.full(p, float(self.lam) if self.penalize_diagonal else 0.0)
+        if not self.listed and self.support is None:
+            return Weights(float(self.lam), diagonal, sp.csr_array((p, p)))
+        self._require_room(budget)
         keys, values = self._own_weights(p)
         on_diagonal = keys // p == keys % p
         if np.isinf(values[on_diagonal]).any():
