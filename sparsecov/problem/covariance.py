@@ -19,7 +19,6 @@ from sparsecov.runtime.simd import difference
 Index = np.ndarray | slice
 _NO_SINGLE, _NO_DOUBLE = np.empty((0, 0), np.float32), np.empty((0, 0))
 _ALWAYS_DENSE = 1024
-_SAMPLES_AT_ONCE = 512
 _SAMPLES_AT_ONCE = 4096
 _STRIPE = 128
 
