@@ -1,8 +1,9 @@
 """One fit, in two steps: `pose` reads the problem, and `fit_problem` solves it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from sparsecov.api.inputs import located_files, penalty_of, warm_start_of
 from sparsecov.api.resuming import check_checkpoint, resume
@@ -23,10 +24,10 @@ from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import peak_bytes
 from sparsecov.selection import grid
 from sparsecov.selection.autocorrelation import mean_bartlett_factor
-from sparsecov.selection.choose import Chosen, choose
-from sparsecov.selection.edges import screening_level, with_edges
-from sparsecov.selection.inference.fdr import first_lambda, with_fdr
 from sparsecov.selection.path import Walk
+
+if TYPE_CHECKING:
+    from sparsecov.selection.choose import Chosen
 
 
 @dataclass(frozen=True)
@@ -90,23 +91,40 @@ def _usable_model(values: Mapping[str, Any]) -> Model:
 
 
 def fit_problem(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Fit:
+    search = _search_of(problem)
     clock = stopwatch_for(problem.data)
     walk = walk_of(problem, runtime, warm_start)
-    chosen = _decide(problem, walk)
-    result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
-    return replace(result, selection=chosen.curve, stability=chosen.stability, warnings=[*runtime.warnings])
+    if search is None:
+        result = fit_of(problem, walk.covariance, _at_given_lambda(problem, walk), clock.seconds())
+    else:
+        chosen = search(walk)
+        result = fit_of(problem.at(chosen.lam), walk.covariance, chosen.solution, clock.seconds())
+        result = replace(result, selection=chosen.curve, stability=chosen.stability)
+    return replace(result, warnings=[*runtime.warnings])
 
 
-def _decide(problem: Problem, walk: Walk) -> Chosen:
-    choice, lam = problem.choice, problem.penalty.lam
+def _search_of(problem: Problem) -> Callable[[Walk], "Chosen"] | None:
+    """What decides the graph, if one solve does not. Only then are the rules and the tests imported."""
+    choice, data, lam = problem.choice, problem.data, problem.record.get("lambda")
     if choice.fdr is not None:
-        assert isinstance(problem.data, Samples)
-        return with_fdr(walk, problem.data, choice.fdr, problem.record.get("lambda"), time_series=choice.time_series)
-    if problem.model.penalised and "lambda" not in problem.record:
-        return choose(walk, problem.data, choice) if choice.edges is None else with_edges(walk, choice.edges)
+        from sparsecov.selection.inference.fdr import with_fdr
+
+        assert isinstance(data, Samples)
+        return partial(with_fdr, samples=data, rate=choice.fdr, lam=lam, time_series=choice.time_series)
+    if lam is not None or not problem.model.penalised:
+        return None
+    from sparsecov.selection.choose import choose
+    from sparsecov.selection.edges import with_edges
+
+    if choice.edges is not None:
+        return partial(with_edges, wanted=choice.edges)
+    return partial(choose, data=data, choice=choice)
+
+
+def _at_given_lambda(problem: Problem, walk: Walk) -> Solution:
     if problem.settings.reweight is not None:
-        return Chosen(lam, walk.answer(walk.step(lam)))
-    return Chosen(lam, problem.model.solve(walk.covariance, problem.penalty, walk.settings, walk.runtime, walk.start))
+        return walk.answer(walk.step(problem.penalty.lam))
+    return problem.model.solve(walk.covariance, problem.penalty, walk.settings, walk.runtime, walk.start)
 
 
 def walk_of(problem: Problem, runtime: Runtime, warm_start: Any = None) -> Walk:
@@ -126,6 +144,9 @@ def _redundancy(problem: Problem) -> float:
 
 def densest_lambda(problem: Problem, covariance: Covariance, runtime: Runtime) -> float:
     """The λ to forecast: the one that is given, or about the smallest that the run will meet."""
+    from sparsecov.selection.edges import screening_level
+    from sparsecov.selection.inference.fdr import first_lambda
+
     walk, choice = Walk(covariance, problem.penalty, problem.settings, runtime), problem.choice
     if "lambda" in problem.record or choice.lambdas:
         return min(choice.lambdas or [problem.penalty.lam])

@@ -15,7 +15,6 @@ from sparsecov.problem.preparation.prepare import Purpose, prepared_data
 from sparsecov.problem.preparation.steps.annotation_columns import taken_variables
 from sparsecov.problem.settings import Reading
 from sparsecov.readers.annotating import with_annotations
-from sparsecov.readers.pairs import read_pairs
 from sparsecov.readers.prepared import is_path, opened_input, read_data
 from sparsecov.results.fit import Fit
 from sparsecov.results.fit_file import read_fit, stored_lambdas
@@ -120,6 +119,8 @@ def _pairs(given: Any, option: str, data: Data, runtime: Runtime) -> Pairs | Non
 
 def _pairs_among(given: Any, option: str, names: Sequence[str] | None, p: int, runtime: Runtime) -> Pairs:
     if is_path(given):
+        from sparsecov.readers.pairs import read_pairs  # Few runs need the readers of text.
+
         return read_pairs(os.fspath(given), names, p, runtime, weighted=option in _WEIGHTED)
     if getattr(given, "shape", None) == (p,) * 2:
         return _matrix_pairs(given, option, names)

@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from sparsecov.certificate.by_cg import by_cg
 from sparsecov.certificate.by_core import by_core
-from sparsecov.certificate.by_supernodes import by_supernodes
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.inversion import cored_plan
@@ -35,6 +33,9 @@ def certify(
     try:
         if (dense or a.size <= ALWAYS_FACTORED) and (plan := cored_plan(a, runtime)):
             return by_core(component, a, plan, runtime)
+        from sparsecov.certificate.by_cg import by_cg  # A small fit loads neither.
+        from sparsecov.certificate.by_supernodes import by_supernodes
+
         return by_supernodes(component, a, planner or Planner(), runtime) or by_cg(component, a, tol, runtime)
     except Indefinite:
         return NOT_DEFINITE

@@ -5,6 +5,7 @@ from dataclasses import replace
 from sparsecov.cli import options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, print_json, watched_run
 from sparsecov.cli.kinds import KINDS
+from sparsecov.cli.loading import loading
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import problem_text, verdict_figures, verdict_rows
 from sparsecov.problem.options import FILES
@@ -30,10 +31,11 @@ def check(values: Values) -> int:
     with the true ones. Every fit of a path is checked, unless --lambda picks one. Give a result of `joint`
     all its inputs, in order.
     """
-    from sparsecov.api.checking import check_fits
-    from sparsecov.results.fit_file import read_fit
-    from sparsecov.results.path_file import read_fits
-    from sparsecov.results.result import opening_result
+    with loading():
+        from sparsecov.api.checking import check_fits
+        from sparsecov.results.fit_file import read_fit
+        from sparsecov.results.path_file import read_fits
+        from sparsecov.results.result import opening_result
 
     result, lam, rows = values["result"], values["lambda"], []
     with opening_result(result, *(() if lam is None else ("fit", "path"))) as file:

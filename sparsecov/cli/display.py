@@ -1,6 +1,5 @@
 """Turning a run's events into text on standard error: bars on a terminal, plain lines in a log."""
 
-import json
 import math
 import shutil
 import sys
@@ -8,16 +7,17 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparsecov.cli.options import Values
 from sparsecov.problem.settings import Resources
 from sparsecov.runtime import signals
-from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.events import Event, Iteration, Notice, Plan, Progress
-from sparsecov.runtime.launch import start
 from sparsecov.runtime.memory import format_size
+
+if TYPE_CHECKING:
+    from sparsecov.runtime.context import Runtime
 
 EXIT_NOT_OPTIMAL = 3
 # The least time between two lines of a log, in seconds.
@@ -110,8 +110,10 @@ class Display:
 
 
 @contextmanager
-def watched_run(values: Values, *, counted: str = "edges", split: bool = True) -> Iterator[tuple[Runtime, Display]]:
+def watched_run(values: Values, *, counted: str = "edges", split: bool = True) -> Iterator[tuple["Runtime", Display]]:
     """A run with the resources and the verbosity that a command was given."""
+    from sparsecov.runtime.launch import start
+
     resources = Resources.pick(values)
     quiet, verbose = values.get("quiet", False), values.get("verbose", False)
     display = Display(quiet=quiet, verbose=verbose, counted=counted, split=split)
@@ -129,6 +131,8 @@ def print_message(text: str) -> None:
 
 def print_json(figures: Mapping[str, Any]) -> None:
     """One line on standard output, with null for a figure that is unknown."""
+    import json
+
     print(json.dumps(_known(figures)))
 
 
@@ -165,5 +169,5 @@ def engine_shares(engines: Mapping[str, int]) -> str:
     return ", ".join(f"{name} for {count(size, 'variable')}" for name, size in engines.items())
 
 
-def budget_text(runtime: Runtime) -> str:
+def budget_text(runtime: "Runtime") -> str:
     return f"{format_size(runtime.budget.limit)} of memory, {count(runtime.threads.workers, 'thread')}"

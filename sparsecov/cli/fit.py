@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 from sparsecov.cli import options
 from sparsecov.cli.display import Display, budget_text, count, exit_code, print_json, watched_run
+from sparsecov.cli.loading import loading
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import curve_lines, lambda_text, outcome_rows, problem_text, scale_text, shape_text
 from sparsecov.models.registry import MODEL_OPTIONS, model_of
 from sparsecov.problem.options import BOOLEAN, Option
 from sparsecov.problem.settings import Choice
-from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import Status
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
@@ -18,6 +18,7 @@ from sparsecov.runtime.memory import format_size
 if TYPE_CHECKING:
     from sparsecov.api.fitting import Problem
     from sparsecov.results.fit import Fit
+    from sparsecov.runtime.context import Runtime
 
 OUTPUT = options.output_option(
     "The result, by default <stem>.lambda<L>.h5; or any format of `export`; or - for the edge list."
@@ -48,9 +49,10 @@ def fit(values: Values) -> int:
     if output == "-" and values["json"]:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
-    from sparsecov.api.fitting import fit_problem, pose
-    from sparsecov.results.outputs import check_destination, shows_partial_correlations, write_output
-    from sparsecov.results.record import SHRINKAGE, figures_of, is_shrunk
+    with loading():
+        from sparsecov.api.fitting import fit_problem, pose
+        from sparsecov.results.outputs import check_destination, shows_partial_correlations, write_output
+        from sparsecov.results.record import SHRINKAGE, figures_of, is_shrunk
 
     check_destination(output, options.files_read(values))
     with watched_run(values, split=model.splits) as (runtime, display):
@@ -94,7 +96,7 @@ def _show_lambda(result: "Fit", display: Display) -> None:
         display.say("note: no |Sij| exceeds its penalty, so there are no edges; try a smaller --lambda, or --edges")
 
 
-def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
+def show_header(problem: "Problem", runtime: "Runtime", display: Display) -> None:
     data, record = problem.data, problem.record
     display.row("data", f"{problem.label}: {shape_text(data.n_samples, data.n_variables, record['covariance'])}")
     for line in data.preparation.summary:
@@ -105,7 +107,7 @@ def show_header(problem: "Problem", runtime: Runtime, display: Display) -> None:
     display.row("budget", budget_text(runtime))
 
 
-def dry_run(problem: "Problem", runtime: Runtime, display: Display, as_json: bool) -> int:
+def dry_run(problem: "Problem", runtime: "Runtime", display: Display, as_json: bool) -> int:
     from sparsecov.api.fitting import densest_lambda
     from sparsecov.models.lasso.forecast import forecast
     from sparsecov.problem.covariance import covariance_of

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sparsecov.cli import options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, Display, budget_text, count, exit_code, print_json, watched_run
+from sparsecov.cli.loading import loading
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import (
     Rows,
@@ -21,13 +22,13 @@ from sparsecov.cli.summary import (
 )
 from sparsecov.models.joint.settings import SELECTION, Grouping
 from sparsecov.problem.options import FILES, Option
-from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import Budget
 
 if TYPE_CHECKING:
     from sparsecov.api.joining import PosedGroups
     from sparsecov.results.joint_fit import JointFit
+    from sparsecov.runtime.context import Runtime
 
 DATA = Option("data", FILES, "An input for each group, or one with --groups.")
 OUTPUT = options.output_option("The result, by default <stem>.joint.h5; or .tsv, .csv or - for the edge list.")
@@ -54,8 +55,9 @@ def joint(values: Values) -> int:
     if output == "-" and values["json"]:
         raise SettingError("-o - and --json both write to standard output; give one of them")
 
-    from sparsecov.api.joining import fit_joint, pose_joint
-    from sparsecov.results.joint_fit import check_joint_destination, joint_figures, write_joint_output
+    with loading():
+        from sparsecov.api.joining import fit_joint, pose_joint
+        from sparsecov.results.joint_fit import check_joint_destination, joint_figures, write_joint_output
 
     check_joint_destination(output, options.files_read(values))
     with watched_run(values) as (runtime, display):
@@ -128,7 +130,7 @@ def _problem_text(lam: float | None, strength: float | None, settings: Mapping[s
     return f"{problem_text(lam, settings)}, {coupling}" + ", weighed by their samples" * settings["weigh_groups"]
 
 
-def _show_header(posed: "PosedGroups", runtime: Runtime, display: Display) -> None:
+def _show_header(posed: "PosedGroups", runtime: "Runtime", display: Display) -> None:
     record, settings = posed.common.record, posed.common.settings
     for name, data, _, rows in posed.groups:
         display.row("group", f"{name}: {shape_text(data.n_samples, data.n_variables, record['covariance'])}")

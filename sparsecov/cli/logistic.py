@@ -6,6 +6,7 @@ from typing import Any
 
 from sparsecov.cli import options
 from sparsecov.cli.display import EXIT_NOT_OPTIMAL, budget_text, count, exit_code, print_json, watched_run
+from sparsecov.cli.loading import loading
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import Rows
 from sparsecov.models.logistic.settings import LABELS, LAMBDA, LogisticSettings
@@ -40,11 +41,12 @@ def logistic(values: Values) -> int:
     """
     output = values["output"] or options.default_output(values["data"], "logistic")
 
-    from sparsecov.api.classifying import fit_logistic, read_whole
-    from sparsecov.readers.names import as_names
-    from sparsecov.readers.streams import label_of
-    from sparsecov.results.logistic_file import write_logistic
-    from sparsecov.results.outputs import check_destination, is_export
+    with loading():
+        from sparsecov.api.classifying import fit_logistic, read_whole
+        from sparsecov.readers.names import as_names
+        from sparsecov.readers.streams import label_of
+        from sparsecov.results.logistic_file import write_logistic
+        from sparsecov.results.outputs import check_destination, is_export
 
     if is_export(output):
         raise SettingError(f"a model is an HDF5 file, so it cannot go to {Path(output).name}; use a name ending in .h5")

@@ -4,7 +4,6 @@ import gc
 import io
 import os
 import sys
-import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -75,6 +74,8 @@ def _run(arguments: Sequence[str]) -> int:
         return EXIT_BROKEN_PIPE
     except (Exception, KeyboardInterrupt) as error:
         if shared["verbose"]:
+            import traceback
+
             traceback.print_exc()
         print_message(f"error: {_explanation(error)}")
         if isinstance(error, OSError):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from sparsecov.cli import fit, options
 from sparsecov.cli.display import Display, count, exit_code, print_json, watched_run
+from sparsecov.cli.loading import loading
 from sparsecov.cli.options import Values
 from sparsecov.cli.summary import PATH_COLUMNS, path_rows, table_heading, table_line
 from sparsecov.problem.settings import LAMBDA, Choice
@@ -35,9 +36,10 @@ def path(values: Values) -> int:
     Each fit starts from the last. Without --lambdas, ten values run from the empty graph to a fairly dense one. The
     result holds each fit as soon as it is done; `info`, `export`, `check` and `report` take --lambda to pick one.
     """
-    from sparsecov.api.fitting import pose
-    from sparsecov.api.paths import fit_path
-    from sparsecov.results.path_file import check_path_destination, path_figures
+    with loading():
+        from sparsecov.api.fitting import pose
+        from sparsecov.api.paths import fit_path
+        from sparsecov.results.path_file import check_path_destination, path_figures
 
     output = values["output"] or options.default_output(values["data"], "path")
     check_path_destination(output, options.files_read(values))

@@ -1,12 +1,12 @@
 """Options and the kinds of value that they take. One conversion serves flags, YAML text and Python values."""
 
-import difflib
 import math
 import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, Self
 
 from sparsecov.runtime.errors import SettingError
@@ -81,7 +81,7 @@ class Validated:
     @classmethod
     def options(cls, *names: str) -> list[Option]:
         """The options that are named, or all."""
-        table = {f.name: Option(f.name, default=f.default, **f.metadata) for f in fields(cls) if f.metadata}
+        table = _options_of(cls)
         return [table[name] for name in names or table]
 
     @classmethod
@@ -90,7 +90,14 @@ class Validated:
         return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
 
 
+@cache
+def _options_of(kind: Any) -> dict[str, Option]:
+    return {f.name: Option(f.name, default=f.default, **f.metadata) for f in fields(kind) if f.metadata}
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
+    import difflib
+
     meant = "lambda" if word.lower() in LAMBDA_ELSEWHERE else word.lower()
     return difflib.get_close_matches(meant, list(known), n=1, cutoff=0)[0]
 

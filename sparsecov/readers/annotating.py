@@ -18,7 +18,6 @@ from sparsecov.problem.preparation.steps.where import Condition
 from sparsecov.problem.preparation.wording import nearest_names, quoted
 from sparsecov.problem.settings import Reading
 from sparsecov.problem.source import Annotations, Source
-from sparsecov.readers.annotations import read_annotations
 from sparsecov.readers.matching import is_naming, matched
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import InputError
@@ -80,6 +79,8 @@ def _available(source: Source, reading: Reading, runtime: Runtime, stack: ExitSt
     """Every annotation, in the order of the samples, and what holds them."""
     if reading.annotations is None:
         return {title: cache(read) for title, read in source.annotations().items()}, source.label
+    from sparsecov.readers.annotations import read_annotations  # Few runs need the readers of tables.
+
     table = read_annotations(reading.annotations, runtime, stack)
     rows, key = matched(table, source, runtime)
     how = "by order" if key is None else "by name" + (f", in column {key!r}" if key else "")

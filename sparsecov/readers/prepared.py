@@ -15,7 +15,6 @@ from sparsecov.problem.preparation.step import PreparationStep
 from sparsecov.problem.settings import Reading
 from sparsecov.problem.source import Source
 from sparsecov.readers.annotating import annotated, asked_for
-from sparsecov.readers.annotations import read_name_list
 from sparsecov.readers.memory import source_of
 from sparsecov.readers.opening import open_source
 from sparsecov.runtime.context import Runtime
@@ -43,13 +42,19 @@ def read_data(
     `columns` are annotations to record beside those that `reading` names. `steps` that were learnt on other samples
     take the place of those that it asks for, and `changes` that of its options for the reader.
     """
-    lists = {word: read_name_list(path, runtime) for word, path in reading.list_files().items()}
+    lists = {word: _name_list(path, runtime) for word, path in reading.list_files().items()}
     covariates = [term for word in reading.regress_out or () for term in lists.get(word, [word])]
     reading = replace(reading, regress_out=tuple(covariates) or None)
     with opened_input(given, reading, runtime, asked_for(reading, columns), **changes) as opened:
         source, reading = annotated(opened, reading, columns, runtime)
         plan = planned(reading, lists, [*source.annotations()], held=purpose.keep_samples) if steps is None else steps
         return prepared_data(source, plan, reading, purpose, runtime, learn=steps is None), source.label
+
+
+def _name_list(path: str, runtime: Runtime) -> list[str]:
+    from sparsecov.readers.annotations import read_name_list  # Few runs need the readers of tables.
+
+    return read_name_list(path, runtime)
 
 
 def opened_input(

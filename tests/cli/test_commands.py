@@ -182,3 +182,18 @@ def test_help_imports_nothing_heavy():
     code = "import sys; from sparsecov.cli.main import main; main(['fit', '--help']); print(*sys.modules)"
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "--lambda" in words and not {"numpy", "scipy", "h5py", "numba"} & set(words)
+
+
+def test_a_small_fit_loads_only_what_it_uses(samples):
+    code = """if True:
+        import gc, sys
+        from sparsecov.cli.main import main
+        assert main("fit x.h5 --lambda 0.3 -q".split()) == 0 and gc.isenabled() and gc.get_freeze_count()
+        print(*sys.modules)
+        import numpy.testing
+        numpy.testing.assert_equal(1, 1)
+    """
+    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    ours = ["selection.choose", "engines.cholesky.engine", "certificate.by_cg", "readers.tables.table"]
+    unused = {"scipy.fft", "scipy.sparse.csgraph", "numpy.f2py.f2py2e", *(f"sparsecov.{name}" for name in ours)}
+    assert "sparsecov.engines.glasso.engine" in words and not unused & set(words)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sparsecov.engines.cholesky.engine import cholesky
 from sparsecov.engines.cholesky.working_set import BYTES_PER_PAIR
+from sparsecov.engines.task import States, Task
 from sparsecov.engines.traits import Cost, Engine, Outline, by_locality
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import Sparse
@@ -48,6 +48,12 @@ def _likely_support(graph: Sparse, nonzeros: int, seed: int) -> Sparse:
     return sparse.symmetric(graph.size, ends[kept, 0], ends[kept, 1], weights[kept])
 
 
+def _run(task: Task) -> States:
+    from sparsecov.engines.cholesky.engine import cholesky  # Every fit reads the cost, and few need the engine.
+
+    return cholesky(task)
+
+
 CHOLESKY = Engine(
-    name="cholesky", run=cholesky, cost=_cost, order=by_locality, dense=False, primal=True, options=("multilevel",)
+    name="cholesky", run=_run, cost=_cost, order=by_locality, dense=False, primal=True, options=("multilevel",)
 )
