@@ -81,7 +81,7 @@ class Validated:
     @classmethod
     def options(cls, *names: str) -> list[Option]:
         """The options that are named, or all."""
-        table = _options_of(cls)
+        table = _options_of(cls)  # type: ignore[arg-type]
         return [table[name] for name in names or table]
 
     @classmethod
