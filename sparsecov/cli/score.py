@@ -10,7 +10,7 @@ from sparsecov.models.joint.settings import GROUP
 from sparsecov.problem.settings import PICK, Reading, Resources
 
 # Without a default of their own, these are as in the fit unless they are given.
-CHANGES = [replace(each, default=None) for each in Reading.options("dataset", "transpose", "annotations")]
+CHANGES = [replace(each, default=None) for each in Reading.options("dataset", "transpose", "annotations", "where")]
 GROUPS = {
     "Result": [PICK, GROUP],
     "Input": CHANGES,
@@ -24,6 +24,7 @@ def score(values: Values) -> int:
     """Give the mean log-density of the samples in DATA under RESULT.
 
     They are prepared as those of the fit were, and the density is in the units of the prepared data. Higher is better.
+    The fit's --where applies too, except on a column for which you give another.
     """
     from sparsecov.api.scoring import score_result
 

@@ -20,8 +20,10 @@ from sparsecov.problem.parts import named_variables
 from sparsecov.problem.preparation.prepare import Purpose
 from sparsecov.problem.preparation.record import Preparation
 from sparsecov.problem.preparation.steps.annotation_columns import AnnotationColumns, taken_variables
+from sparsecov.problem.preparation.steps.where import Condition, Where
 from sparsecov.problem.preparation.wording import quoted
 from sparsecov.problem.settings import Reading, Resources
+from sparsecov.problem.source import Source
 from sparsecov.readers.prepared import is_path, read_data
 from sparsecov.results.record import FitRecord
 from sparsecov.runtime.context import Runtime, ignore
@@ -29,7 +31,16 @@ from sparsecov.runtime.errors import InputError
 from sparsecov.runtime.events import Notice
 from sparsecov.selection.likelihood import trace
 
-SCORE_OPTIONS = [*Reading.options("dataset", "transpose", "annotations"), *Resources.options("memory", "threads")]
+SCORE_OPTIONS = Reading.options("dataset", "transpose", "annotations", "where")
+SCORE_OPTIONS += Resources.options("memory", "threads")
+
+
+class _NewWhere(Where):
+    """No fit has looked at these conditions, so a value that no sample has is refused here."""
+
+    def apply(self, source: Source, runtime: Runtime) -> Source:
+        self.learn(source, runtime)
+        return super().apply(source, runtime)
 
 
 def read_others(
@@ -45,8 +56,15 @@ def read_others(
     if fit.settings.get("covariance"):
         runtime.emit(Notice("the fit is of a covariance, so it takes the mean of every variable to be 0"))
     purpose = Purpose(keep_samples=bool(columns), standardize=fit.settings["standardize"])
+    reading = Reading.pick({**settings, "where": None, **changes})
+    asked = reading.where or ()
+    kept = _kept_conditions(fit, asked, runtime)
     read = {} if stored is None else _as_before(stored, own_annotations="annotations" not in fit.settings)
-    data, label = read_data(given, Reading.pick({**settings, **changes}), runtime, purpose, columns=columns, **read)
+    if stored is not None:
+        picks = [kind(conditions=conditions) for kind, conditions in ((_NewWhere, asked), (Where, kept)) if conditions]
+        read["steps"] = [*picks, *(step for step in read["steps"] if not isinstance(step, Where))]
+    reading = replace(reading, where=(*asked, *kept) or None)
+    data, label = read_data(given, reading, runtime, purpose, columns=columns, **read)
     return _matched(fit, data, label, runtime)
 
 
@@ -58,6 +76,16 @@ def log_likelihood(fit: FitRecord, data: Data, runtime: Runtime) -> float:
     misfit = trace(entries, a) + shift @ (a @ shift) - np.vdot(v, times(entries, v)) - np.sum((shift @ v) ** 2)
     standardised = (_log_det(fit, runtime) - misfit - len(shift) * math.log(2 * math.pi)) / 2
     return float(standardised - np.log(fit.scale).sum())
+
+
+def _kept_conditions(fit: FitRecord, asked: Sequence[str], runtime: Runtime) -> tuple[str, ...]:
+    """Those of the fit, on the columns that have no new one."""
+    replaced = {Condition.of(text).title for text in asked}
+    kept = tuple(text for text in fit.settings.get("where", ()) if Condition.of(text).title not in replaced)
+    if kept:
+        text = f"as in the fit, --where keeps only {quoted(kept)}; a new --where replaces that of its column"
+        runtime.emit(Notice(text, warning=False))
+    return kept
 
 
 def _as_before(stored: Preparation, *, own_annotations: bool) -> dict[str, Any]:

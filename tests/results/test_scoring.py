@@ -37,3 +37,35 @@ def test_new_samples_get_what_the_preparation_learnt(cli):
     assert "has them elsewhere" in cli("score p.h5 moved.csv --lambda 0.2").err
     assert cli("score p.h5 other.csv --lambda 0.2").code == 1
     assert "pick one with --lambda" in cli("score p.h5 test.csv").err
+
+
+@pytest.fixture
+def visits():
+    table = pd.DataFrame(correlated(120, 4), columns=[*"abcd"])
+    table = table.assign(kind=["B", "T"] * 60, year=np.repeat([2020, 2021, 2022], 40))
+    table.to_csv("visits.csv", index=False)
+    return table
+
+
+@pytest.mark.parametrize(
+    ("fitted", "asked", "scored"),
+    [
+        ("--where kind=B --where year<2022", "", "kind == 'B' and year < 2022"),
+        ("--where kind=B --where year<2022", "--where year=2022", "kind == 'B' and year == 2022"),
+        ("--where year<2022", "--where kind=T", "kind == 'T' and year < 2022"),
+        ("--exclude year", "--where year>2020", "year > 2020"),
+    ],
+)
+def test_a_condition_replaces_those_of_the_fit_on_its_column(cli, visits, fitted, asked, scored):
+    cli(f"fit visits.csv --lambda 0.2 {fitted} -o fit.h5")
+    run, fit, others = cli(f"score fit.h5 visits.csv {asked}"), sparsecov.load("fit.h5"), visits.query(scored)
+    assert float(run.out) == pytest.approx(density(fit, others[[*"abcd"]]))
+    assert ("as in the fit, --where keeps only" in run.err) == ("--where" in fitted)
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_condition_from_python(visits):
+    fit = sparsecov.fit(visits, 0.2, where="kind=B", exclude="year")
+    assert fit.score(visits, where="kind=T") == pytest.approx(density(fit, visits[[*"abcd"]][1::2]))
+    with pytest.raises(ValueError, match="no sample has 'b' as its 'kind'"):
+        fit.score(visits, where="kind!=b")
