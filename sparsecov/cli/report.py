@@ -7,7 +7,7 @@ from dataclasses import replace
 from sparsecov.cli import joint, options
 from sparsecov.cli.display import Display
 from sparsecov.cli.options import Values
-from sparsecov.cli.summary import fit_rows, lowest_ebic
+from sparsecov.cli.summary import fit_rows, lambda_text, lowest_ebic
 from sparsecov.models.joint.settings import GROUP
 from sparsecov.models.registry import model_of
 from sparsecov.problem.settings import PICK, Resources
@@ -75,6 +75,8 @@ def _of_fit(result: str, lam: float | None, group: str | None, kind: str, budget
     title = os.path.basename(result) + ("" if group is None else f", group {group}")
     with streaming_fit(result, budget, lam, group) as fit:
         which = [f"the fit at lambda {fit.lam:.15g}"] if model_of(fit.settings).penalised else []
+        if "fdr" in fit.settings:
+            which = [lambda_text(None, fit.settings)]
         if kind in _FIGURES:
             figure, share = network_figure(fit, kind, budget)
             return figure, [*which, share]

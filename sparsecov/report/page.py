@@ -64,10 +64,11 @@ def verdict(status: str, edges: int, is_warned: bool, found: str) -> str:
 def _verdict(fit: Fit) -> str:
     model = model_of(fit.settings)
     found = f"{fit.edges:,} edges among {fit.n_variables:,} variables"
-    found += f" at λ = {fit.lam:.6g}." if model.penalised else ", without a penalty."
-    claim = _RIDGE_CLAIM if "ridge" in fit.figures else model.claim(fit.settings)
     if edge_columns(fit):
-        found += f" They are significant at a false discovery rate of {fit.settings['fdr']:g}."
+        found += f" are significant at a false discovery rate of {fit.settings['fdr']:g}."
+    else:
+        found += f" at λ = {fit.lam:.6g}." if model.penalised else ", without a penalty."
+    claim = _RIDGE_CLAIM if "ridge" in fit.figures else model.claim(fit.settings)
     if fit.status != Status.CONVERGED:
         claim = f"{shortfall(fit.status, fit.kkt, fit.settings).capitalize()}."
     return verdict(fit.status, fit.edges, bool(fit.warnings), f"{found} {claim}")
