@@ -64,7 +64,7 @@ def small_network(edges: EdgeList, degrees: np.ndarray, name: Callable[[int], st
     axes.scatter(points[:, 0], points[:, 1], s=sizes, color=INK, zorder=2)
     labels = _LabelSpace(axes)
     for k in np.argsort(-degrees[variables], kind="stable")[:_MOST_LABELS]:
-        labels.add(name(variables[k]), points[k], sizes[k], _SIDES[:1], color=GREY, fontsize=7)
+        labels.add(name(variables[k]), points[k], sizes[k], _SIDES, color=INK, fontsize=7, bbox=_BACKING)
 
 
 def _edges(points: np.ndarray, edges: EdgeList, colours: np.ndarray, widths: tuple[float, float], axes: Axes) -> None:

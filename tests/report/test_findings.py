@@ -134,3 +134,10 @@ def test_a_browser_finds_the_neighbours(cli, fit):
     expected = {fit.variable_names[k] for k in fit.precision[[0]].indices} - {MARKUP}
     assert found.startswith(f"{MARKUP} has {len(expected)} edge") and set(neighbours) == expected != set()
     assert len(widths) == 6 and min(widths) > 0
+
+
+def test_tested_edges_are_known_by_their_rate_and_not_by_lambda(cli, samples):
+    edges = cli("fit x.h5 --fdr 0.05 --json -o tested.h5").json["edges"]
+    assert cli("report tested.h5").err.endswith("tested.html: the edges at a false discovery rate of 0.05\n")
+    verdict = f"{edges} edges among 12 variables are significant at a false discovery rate of 0.05."
+    assert verdict in Path("tested.html").read_text("utf-8")
