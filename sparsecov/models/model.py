@@ -66,7 +66,6 @@ class Model(Validated, ABC):
     ) -> Solution:
         """The `arrays` and `figures` of the solution are stored with the result, and come back with it."""
 
-    @abstractmethod
     def certify(
         self,
         covariance: Covariance,
@@ -76,7 +75,10 @@ class Model(Validated, ABC):
         runtime: Runtime,
         tol: float,
     ) -> Certificate:
-        """Judge a stored answer, whose `precision` is finite and symmetric, over all pairs."""
+        """Judge a stored answer, whose `precision` is finite and symmetric, over all pairs; by default as a lasso."""
+        from sparsecov.models.lasso.check import certify
+
+        return certify(covariance, penalty, precision, runtime, tol)
 
     def forecast(
         self, covariance: Covariance, penalty: Penalty, settings: Settings, runtime: Runtime

@@ -13,8 +13,7 @@ from sparsecov.runtime.errors import SettingError
 if TYPE_CHECKING:
     import scipy.sparse as sp
 
-    from sparsecov.certificate.evidence import Certificate
-    from sparsecov.models.solution import Arrays, Solution
+    from sparsecov.models.solution import Solution
     from sparsecov.problem.covariance import Covariance
     from sparsecov.problem.penalty import Penalty
     from sparsecov.runtime.context import Runtime
@@ -24,7 +23,10 @@ METHOD = "cwoa"
 
 @dataclass(frozen=True, kw_only=True)
 class ExactEdges(Model):
-    """`edges` is the option that the lasso has too."""
+    """`edges` is the option that the lasso has too.
+
+    The stored penalty holds the matrix to its own graph, on which it is certified as a lasso fit at λ = 0.
+    """
 
     edges: int | None = None
 
@@ -63,20 +65,6 @@ class ExactEdges(Model):
         from sparsecov.models.exact_edges.solve import solve_exact
 
         return solve_exact(covariance, penalty, self.edges or 0, settings, runtime, warm_start)
-
-    def certify(
-        self,
-        covariance: Covariance,
-        penalty: Penalty,
-        precision: sp.csr_array,
-        arrays: Arrays,
-        runtime: Runtime,
-        tol: float,
-    ) -> Certificate:
-        """`penalty` holds the matrix to its own graph, on which it is a lasso fit at λ = 0."""
-        from sparsecov.models.lasso.check import certify
-
-        return certify(covariance, penalty, precision, runtime, tol)
 
     def label(self, plain: str) -> str:
         return f"{METHOD}{self.edges}"

@@ -12,8 +12,7 @@ from sparsecov.problem.settings import Settings
 if TYPE_CHECKING:
     import scipy.sparse as sp
 
-    from sparsecov.certificate.evidence import Certificate
-    from sparsecov.models.solution import Arrays, Solution
+    from sparsecov.models.solution import Solution
     from sparsecov.problem.covariance import Covariance
     from sparsecov.problem.penalty import Penalty
     from sparsecov.runtime.context import Runtime
@@ -41,16 +40,3 @@ class PlainLasso(Model):
         from sparsecov.models.lasso.solve import solve
 
         return solve(covariance, penalty, settings, runtime, warm_start=warm_start)
-
-    def certify(
-        self,
-        covariance: Covariance,
-        penalty: Penalty,
-        precision: sp.csr_array,
-        arrays: Arrays,
-        runtime: Runtime,
-        tol: float,
-    ) -> Certificate:
-        from sparsecov.models.lasso.check import certify
-
-        return certify(covariance, penalty, precision, runtime, tol)
