@@ -38,6 +38,14 @@ def _yield_processor(_: Any) -> Any:
 
 
 @subroutine
+def waited(spins: int) -> int:
+    """Count one more turn of a waiting loop. After many, each lets other threads have the processor."""
+    if spins >= _SPINS:
+        _yield_processor()
+    return spins + 1
+
+
+@subroutine
 def meet(counter: np.ndarray, lanes: int) -> None:
     """Wait until all `lanes` have arrived. `counter` is two int64 that they share, and starts at 0.
 
@@ -45,6 +53,4 @@ def meet(counter: np.ndarray, lanes: int) -> None:
     """
     goal, spins = (_arrive(counter) // lanes + 1) * lanes, 0
     while _arrivals(counter) < goal and not _arrivals(counter[1:]):
-        spins += 1
-        if spins > _SPINS:
-            _yield_processor()
+        spins = waited(spins)

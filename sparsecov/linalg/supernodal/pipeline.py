@@ -12,11 +12,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from sparsecov.runtime.barrier import waited
 from sparsecov.runtime.compilation import subroutine
 from sparsecov.runtime.context import Runtime
-from sparsecov.runtime.simd import address, call
+from sparsecov.runtime.simd import address
 
-_SPINS = 2000
 _BYTE = ir.IntType(8)
 
 
@@ -62,11 +62,6 @@ def publish(_: Any, done: Any, flag: Any) -> Any:
     return types.void(done, types.intp), emit
 
 
-@intrinsic
-def _yield_processor(_: Any) -> Any:
-    return types.int32(), lambda _, builder, __, ___: call(builder, "sched_yield", ir.IntType(32))
-
-
 @subroutine
 def wait_for(done: np.ndarray, panel: int) -> bool:
     """False if the work has been called off."""
@@ -74,7 +69,5 @@ def wait_for(done: np.ndarray, panel: int) -> bool:
     while not _is_set(done, panel):
         if _is_set(done, len(done) - 1):
             return False
-        spins += 1
-        if spins > _SPINS:
-            _yield_processor()
+        spins = waited(spins)
     return True
