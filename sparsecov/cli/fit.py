@@ -12,7 +12,6 @@ from sparsecov.models.registry import MODEL_OPTIONS, model_of
 from sparsecov.problem.options import BOOLEAN, Option
 from sparsecov.problem.settings import Choice
 from sparsecov.runtime.control import Status
-from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import format_size
 
 if TYPE_CHECKING:
@@ -46,8 +45,7 @@ def fit(values: Values) -> int:
     Choice.pick(values).require_one_way(values["lambda"])
     model = model_of(values)
     output = values["output"] or options.default_output(values["data"], model.label(_label(values)))
-    if output == "-" and values["json"]:
-        raise SettingError("-o - and --json both write to standard output; give one of them")
+    options.require_one_printout(values)
 
     with loading():
         from sparsecov.api.fitting import fit_problem, pose

@@ -22,7 +22,6 @@ from sparsecov.cli.summary import (
 )
 from sparsecov.models.joint.settings import SELECTION, Grouping
 from sparsecov.problem.options import FILES, Option
-from sparsecov.runtime.errors import SettingError
 from sparsecov.runtime.memory import Budget
 
 if TYPE_CHECKING:
@@ -52,8 +51,7 @@ def joint(values: Values) -> int:
     """
     Grouping.pick(values).require_usable(values)
     output = values["output"] or options.default_output(values["data"][0], "joint")
-    if output == "-" and values["json"]:
-        raise SettingError("-o - and --json both write to standard output; give one of them")
+    options.require_one_printout(values)
 
     with loading():
         from sparsecov.api.joining import fit_joint, pose_joint

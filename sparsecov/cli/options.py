@@ -134,6 +134,11 @@ def default_output(data: str, label: str) -> str:
     return f"{name if Path(data).is_dir() else Path(name.removesuffix('.gz')).stem}.{label}.h5"
 
 
+def require_one_printout(values: Values) -> None:
+    if values["output"] == "-" and values["json"]:
+        raise SettingError("-o - and --json both write to standard output; give one of them")
+
+
 def files_read(values: Values) -> list[str | None]:
     """The inputs of a run, which its output must not replace."""
     data = values.get("data")
