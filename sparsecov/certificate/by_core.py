@@ -42,4 +42,4 @@ def scan_columns(
     component: Component, a: Sparse, panel: factor.Columns, scope: Scope, scratch: Scratch, free: Free
 ) -> int:
     """Fill `free`, which has room for every pair of the panel, and return their number."""
-    return scan_panel(component, a, panel.x, panel.slot, panel.rows, panel.columns, scope, scratch, free, 0)
+    return scan_panel(component, a, panel, scope, scratch, free)

@@ -13,6 +13,7 @@ from sparsecov.certificate.free_set import Free, Scope, Scratch, scan_panel
 from sparsecov.linalg import deflated_cg, gauss_seidel, panel_cg
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.deflated_cg import Deflator, Goal
+from sparsecov.linalg.factor import Columns
 from sparsecov.linalg.gauss_seidel import Vectors
 from sparsecov.linalg.panel_cg import (
     INDEFINITE,
@@ -69,7 +70,7 @@ class _Query(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    """A panel of W, as `scan_panel` takes it, whose columns begin at `start` among those of the query."""
+    """A panel of W, as in `Columns`, whose columns begin at `start` among those of the query."""
 
     x: np.ndarray
     slot: np.ndarray
@@ -255,7 +256,8 @@ def _harvest(query: _Query, solved: _Solved, buffers: _Buffers, count: int) -> i
     buffers.totals[_NORM] = max(buffers.totals[_NORM], panel_cg.largest_norm(x, signed(slot[rows[-1]]) + 1))
     if not len(query.scope.rank):
         return count
-    return scan_panel(query.component, query.a, x, slot, rows, own, query.scope, buffers.scratch, buffers.free, count)
+    panel, room = Columns(x, slot, rows, own), Free(buffers.free.ends[count:], buffers.free.figures[count:])
+    return count + scan_panel(query.component, query.a, panel, query.scope, buffers.scratch, room)
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.linalg.factor import Columns
 from sparsecov.linalg.panel_cg import WIDTH
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.problem.covariance import entry
@@ -61,16 +62,9 @@ def concatenate(parts: list[Free]) -> Free:
 
 
 @subroutine
-def _suspect_rows(
-    component: Component,
-    x: np.ndarray,
-    slot: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    margin: float,
-    scratch: Scratch,
-) -> int:
+def _suspect_rows(component: Component, panel: Columns, margin: float, scratch: Scratch) -> int:
     """List the rows, each with a bit for each column, where |Wij| is large enough for a non-candidate to violate."""
+    x, slot, rows, columns = panel
     lanes, count = scratch.lanes, 0
     for c in range(WIDTH):
         j = columns[min(c, len(columns) - 1)]
@@ -102,25 +96,16 @@ def _list(scratch: Scratch, count: int, i: int, covariance: float, wanted: bool)
 
 
 @subroutine
-def scan_panel(
-    component: Component,
-    a: Sparse,
-    x: np.ndarray,
-    slot: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    scope: Scope,
-    scratch: Scratch,
-    free: Free,
-    end: int,
-) -> int:
-    """Append the free pairs of `columns` to `free` at `end`, and return the new end, which may be past its capacity.
+def scan_panel(component: Component, a: Sparse, panel: Columns, scope: Scope, scratch: Scratch, free: Free) -> int:
+    """Write the free pairs of the panel to `free`, and return their number, which may be past its capacity.
 
-    W[i, columns[c]] is x[slot[i]·WIDTH + c], and is 0 or out of scope for every variable that is not in `rows`.
+    W is 0 or out of scope for every variable that is not among the panel's rows.
     """
+    x, slot, _, columns = panel
     rank, floor, candidates, exceptions = scope.rank, component.floor, component.candidates, component.exceptions
     unlisted = scope.every_pair and component.lam < np.inf
-    suspects = _suspect_rows(component, x, slot, rows, columns, scope.margin, scratch) if unlisted else 0
+    suspects = _suspect_rows(component, panel, scope.margin, scratch) if unlisted else 0
+    end = 0
     for c in range(len(columns)):
         j = columns[c]
         count = _list(scratch, 0, j, 1.0, True)
