@@ -92,7 +92,10 @@ def _spectrum(a: Sparse, runtime: Runtime) -> _Spectrum:
 
 
 def _lanczos(a: Sparse, runtime: Runtime) -> _Spectrum:
-    """Ends when the matrix is shown to be definite, or when the steps or the time are used up."""
+    """Ends when the matrix is shown to be definite, or when the steps or the time are used up.
+
+    Unlike `spectrum.LowestMode`, it keeps no basis, works in float64, and has no kernel to compile after a stop.
+    """
     matrix = a.to_scipy()
     vector = np.random.default_rng(0).standard_normal(a.size)
     vector /= np.linalg.norm(vector)
