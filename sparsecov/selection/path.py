@@ -17,6 +17,7 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.control import STOPS, Stopped
 from sparsecov.runtime.events import Event, Plan
 from sparsecov.screening.screen import Screen, screen
+from sparsecov.selection.refit_start import refit_start
 from sparsecov.selection.reweighting import reweighted
 
 
@@ -81,7 +82,9 @@ class Walk:
     def refit(self, first: Solution, edges: Pairs | None = None) -> Solution:
         """The unpenalised fit on `edges`, or on those of `first`."""
         unpenalised = unpenalised_on(first.precision) if edges is None else Penalty(0.0, support=edges)
-        return replace(self.solve(unpenalised, first.precision).after(first), support=unpenalised.support)
+        assert unpenalised.support is not None
+        start = refit_start(self.covariance, unpenalised.support, first.precision)
+        return replace(self.solve(unpenalised, start).after(first), support=unpenalised.support)
 
     def cover(self, lam: float) -> None:
         """Screen, unless an earlier pass serves `lam`. After a stop there is no screen, and a fit is diagonal."""
