@@ -44,6 +44,8 @@ _NEARLY_SINGULAR = 300
 _MULTIPLICATIONS = 1000
 # Without a penalty, exact Newton steps on this many unknowns are cheap, however singular W is.
 _FEW_UNKNOWNS = 2000
+# With this many samples for each edge of a variable, the graph is far from too dense for them.
+_AMPLE_SAMPLES = 20
 
 
 def size_in_bytes(size: int) -> int:
@@ -58,11 +60,12 @@ def _cost(outline: Outline) -> Cost:
 
 
 def _copes_with_singular(outline: Outline) -> bool:
-    """Many exact unknowns are dear, and worth their price only where the samples are too few to make S definite."""
+    """Many exact unknowns are dear, and worth their price only where the samples are few for the graph."""
     is_small = outline.size <= near_singular.LARGEST
     if not outline.unpenalised:
         return is_small
-    return outline.size + outline.pairs <= _FEW_UNKNOWNS or (is_small and (outline.samples or 0) <= outline.size)
+    has_few_samples = (outline.samples or 0) <= min(outline.size, _AMPLE_SAMPLES * outline.degree)
+    return outline.size + outline.pairs <= _FEW_UNKNOWNS or (is_small and has_few_samples)
 
 
 def quic(task: Task) -> States:

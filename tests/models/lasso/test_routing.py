@@ -8,9 +8,10 @@ from oracle import assert_optimal, correlated, covariance_matrix, solved, unifor
 
 import sparsecov
 from sparsecov.engines.loaded import ENGINES
-from sparsecov.engines.traits import Cost
+from sparsecov.engines.traits import Cost, Outline
 from sparsecov.models.lasso import routing
 from sparsecov.models.registry import METHOD, model_of
+from sparsecov.problem.settings import Settings
 from sparsecov.runtime.errors import BudgetError, NoMinimiserError
 
 SAMPLES = correlated(60, 50)
@@ -81,3 +82,10 @@ def test_an_option_that_the_engine_ignores_draws_one_warning(option):
         sparsecov.path(SAMPLES, [0.3, 0.2], method="glasso", **option)
     assert len(caught) == 1
     assert not sparsecov.fit(SAMPLES, 0.3, method="bcd-ic", **option).warnings
+
+
+@pytest.mark.parametrize(("samples", "first"), [(500, "glasso"), (50, "quic")])
+def test_a_large_refit_gets_exact_newton_steps_only_if_its_samples_are_few(samples, first, runtime):
+    refit = {"warm": True, "near_singular": True, "unpenalised": True, "uniform": False}
+    outline = Outline(1000, 3000, None, samples, Settings(), runtime.budget, 1, **refit)
+    assert next(iter(routing.ranked(outline))) == first
