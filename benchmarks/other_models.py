@@ -1,9 +1,9 @@
-"""`joint` and `--latent`: beside GGLasso on stocks, and on their own on leukemia.
+"""`joint` and `--latent`, beside GGLasso on stocks and on their own on leukemia; and `--fdr`, beside the plain fit.
 
 python -m benchmarks.other_models FOLDER [CASE ...] [--gglasso PYTHON] [--threads N]
 
-FOLDER holds stocks.h5 and all_leukemia.h5. PYTHON is the interpreter of an environment that has GGLasso, whose answers
-are judged by our certificates.
+FOLDER holds stocks.h5 and all_leukemia.h5. chain100k.h5 is simulated if it is not there. PYTHON is the interpreter of
+an environment that has GGLasso, whose answers are judged by our certificates.
 """
 
 import argparse
@@ -20,6 +20,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparsecov
+from benchmarks.cases import Data
+from benchmarks.data import SPARSECOV, locate
 from benchmarks.measure import WORKERS, watch
 from sparsecov.certificate.evidence import Certificate
 from sparsecov.models.joint.check import certify_joint
@@ -32,7 +34,9 @@ from sparsecov.runtime.launch import start
 
 # λ, μ and the number of groups of each case on stocks, which has a free diagonal.
 STOCKS = {"group": (0.2, 0.05, 3), "chain": (0.2, 0.05, 3), "fused": (0.2, 0.05, 3), "latent": (0.05, 2.0, 1)}
-CASES = [*STOCKS, "leukemia-fused", "leukemia-latent"]
+CASES = [*STOCKS, "leukemia-fused", "leukemia-latent", "chain100k-fdr"]
+CHAIN = Data("chain100k.h5", "chain", 100_000)
+PLAIN, TESTED = "--lambda 0.35", "--fdr 0.05"
 LEUKEMIA_MU = 400
 REPEATS = 3
 # A first fit of this many variables loads the kernels.
@@ -113,6 +117,20 @@ def on_leukemia(case: str, samples: np.ndarray, threads: int) -> None:
     show(case, "coupled", coupled, fit, f"{fit.status}, {against(coupled, apart)}")
 
 
+def on_chain(case: str, folder: Path, threads: int) -> None:
+    """Whole processes, and the quickest of some runs of each, since the first may compile kernels."""
+    with tempfile.TemporaryDirectory() as name:
+        scratch, seconds = Path(name), {}
+        file = locate(CHAIN, [folder.resolve()], scratch)
+        assert file is not None
+        for flags in PLAIN, TESTED:
+            options = [*flags.split(), "--threads", str(threads), "-o", str(scratch / "fit.h5")]
+            runs = [watch([*SPARSECOV, "fit", file, *options], scratch, threads, None) for _ in range(REPEATS)]
+            seconds[flags], peak = min(run.seconds for run in runs), max(run.peak_bytes for run in runs)
+            ratio = seconds[flags] / seconds[PLAIN]
+            print(f"{case:<16}{flags:<14}{seconds[flags]:8.2f} s  {ratio:.1f}× the time, peak {peak >> 20} MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
@@ -124,6 +142,9 @@ def main() -> None:
         parser.error(f"there is no case {min(unknown)}")
     warnings.simplefilter("ignore", UserWarning)
     for case in arguments.cases or CASES:
+        if case == "chain100k-fdr":
+            on_chain(case, arguments.folder, arguments.threads)
+            continue
         with h5py.File(arguments.folder / ("stocks.h5" if case in STOCKS else "all_leukemia.h5")) as file:
             samples = file["X"][()]
         if case in STOCKS:

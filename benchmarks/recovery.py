@@ -1,6 +1,10 @@
 """How right the graph of each rule is, on simulated data: a table of mean precision / recall.
 
 python -m benchmarks.recovery [--problem NAME ...] [--rule NAME ...] [--variables P] [--samples N ...] [--seeds K]
+                             [--shuffled FILE]
+
+`--shuffled` adds independent variables with the distributions of measured ones: P columns of the matrix X in an HDF5
+file, each shuffled by itself. They have at most the variables and the samples of that file.
 
 For independent variables, a cell is the number of runs that found any edge. A star marks a cell in which some run
 warned that the test may be out of its depth.
@@ -10,8 +14,10 @@ import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import scipy.sparse as sp
 from scipy.signal import lfilter
@@ -23,6 +29,8 @@ from sparsecov.problem import gallery
 
 # The true precision matrix, and the samples.
 Simulated = tuple[sp.csr_array, np.ndarray]
+# From the numbers of variables and of samples, and a seed.
+Simulator = Callable[[int, int, int], Simulated]
 
 RULES: dict[str, dict[str, Any]] = {
     "fdr": {"fdr": 0.05},
@@ -59,7 +67,14 @@ def independent(draw: Callable[[np.random.Generator, tuple[int, int]], Any], p: 
     return sp.eye_array(p, format="csr"), draw(np.random.default_rng(seed), (n, p))
 
 
-PROBLEMS: dict[str, Callable[[int, int, int], Simulated]] = {
+def shuffled(file: Path, p: int, n: int, seed: int) -> Simulated:
+    with h5py.File(file) as opened:
+        measured, rng = opened["X"][:n], np.random.default_rng(seed)
+    samples = rng.permuted(measured[:, rng.permutation(measured.shape[1])[:p]], axis=0)
+    return sp.eye_array(samples.shape[1], format="csr"), samples
+
+
+PROBLEMS: dict[str, Simulator] = {
     **{kind: partial(from_gallery, kind) for kind in gallery.KINDS},
     "strong-chain": partial(tree, lambda each: np.maximum(each - 1, 0), 0.9),
     "hubs-20": partial(tree, lambda each: each - each % 20, 0.8),
@@ -73,13 +88,13 @@ PROBLEMS: dict[str, Callable[[int, int, int], Simulated]] = {
 }
 
 
-def cell(problem: str, options: dict[str, Any], p: int, n: int, seeds: int) -> str:
+def cell(simulate: Simulator, options: dict[str, Any], p: int, n: int, seeds: int) -> str:
     """An empty graph has no false edge, so its precision is 1."""
     precisions, recalls, with_edges = [], [], 0
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for seed in range(seeds):
-            truth, samples = PROBLEMS[problem](p, n, seed)
+            truth, samples = simulate(p, n, seed)
             fit = sparsecov.fit(samples, **options)
             recovery = recovery_of(fit.precision, truth)
             precisions.append(1 - recovery.false_edges / max(1, fit.edges))
@@ -93,18 +108,23 @@ def cell(problem: str, options: dict[str, Any], p: int, n: int, seeds: int) -> s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--problem", nargs="+", choices=PROBLEMS, default=[*gallery.KINDS])
+    parser.add_argument("--problem", nargs="*", choices=PROBLEMS, default=[*gallery.KINDS])
     parser.add_argument("--rule", nargs="+", choices=RULES | VARIANTS, default=[*RULES])
     parser.add_argument("--variables", type=int, default=1000)
     parser.add_argument("--samples", type=int, nargs="+", default=[200, 1000])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--shuffled", type=Path, metavar="FILE")
     given = parser.parse_args()
     if min(given.variables, given.seeds, *given.samples) < 1:
         parser.error("--variables, --samples and --seeds must be 1 or more")
-    print(f"| rule | samples | {' | '.join(given.problem)} |\n{'|---' * (2 + len(given.problem))}|")
+    problems = {name: PROBLEMS[name] for name in given.problem}
+    if given.shuffled:
+        problems["shuffled"] = partial(shuffled, given.shuffled)
+    print(f"| rule | samples | {' | '.join(problems)} |\n{'|---' * (2 + len(problems))}|")
     for rule in given.rule:
         for n in given.samples:
-            cells = (cell(each, (RULES | VARIANTS)[rule], given.variables, n, given.seeds) for each in given.problem)
+            options = (RULES | VARIANTS)[rule]
+            cells = (cell(each, options, given.variables, n, given.seeds) for each in problems.values())
             print(f"| `{rule}` | {n:,} | {' | '.join(cells)} |", flush=True)
 
 
