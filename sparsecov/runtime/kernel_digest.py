@@ -7,8 +7,9 @@ values of constants, to the fields of named tuples, and to the bytecode of subro
 import hashlib
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, partial
+from itertools import groupby
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -62,12 +63,21 @@ def _is_ours(module: str | None) -> bool:
 def _of_definition(definition: Any) -> list[Any]:
     """Kept from the first use on, as numba keeps the code of a subroutine."""
     if isinstance(definition, ModuleType):
-        return [*_of_tracked_module(definition)]
+        return _joined(_of_tracked_module(definition))
     parts: list[Any] = [f"{definition.__module__}.{definition.__qualname__}"]
     parts += _of_class(definition) if isinstance(definition, type) else _of_function(definition)
     if definition.__module__ in _tracked_sources:
         parts.append(sys.modules[definition.__module__])
-    return parts
+    return _joined(parts)
+
+
+def _joined(parts: Iterable[Any]) -> list[Any]:
+    """Each run of texts as one, last first as `digest_of` takes them. Every kernel goes through the shared ones."""
+    joined: list[Any] = []
+    for is_text, group in groupby(parts, lambda part: isinstance(part, str)):
+        run = [*group]
+        joined += ["\0".join(reversed(run))] if is_text else run
+    return joined
 
 
 def _of_tracked_module(module: ModuleType) -> Description:
