@@ -194,6 +194,7 @@ def test_a_small_fit_loads_only_what_it_uses(samples):
         numpy.testing.assert_equal(1, 1)
     """
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    ours = ["selection.choose", "engines.cholesky.engine", "certificate.by_cg", "readers.tables.table"]
+    ours = ["selection.choose", "certificate.by_cg", "readers.tables.table"]
+    ours += ["engines.cholesky.engine", "engines.bcdic.engine"]
     unused = {"scipy.fft", "scipy.sparse.csgraph", "numpy.f2py.f2py2e", *(f"sparsecov.{name}" for name in ours)}
     assert "sparsecov.engines.glasso.engine" in words and not unused & set(words)

@@ -13,7 +13,8 @@ from sparsecov.engines import multilevel
 from sparsecov.engines.bcdic import schedule
 from sparsecov.engines.bcdic.block import Pass, ValuedPairs
 from sparsecov.engines.bcdic.pace import Pace
-from sparsecov.engines.bcdic.sweeper import BYTES_PER_NONZERO, Sweeper, Swept, split_strongest
+from sparsecov.engines.bcdic.schedule import BYTES_PER_NONZERO
+from sparsecov.engines.bcdic.sweeper import Sweeper, Swept, split_strongest
 from sparsecov.engines.driver import State, given
 from sparsecov.engines.first_guess import first_guess
 from sparsecov.engines.task import States, Task

@@ -8,6 +8,8 @@ from sparsecov.linalg import metis, ordering
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import kernel
 
+# What a nonzero of A takes in the copies that a sweep adds: the next iterate, and the graph that is cut.
+BYTES_PER_NONZERO = 44
 # METIS is given clusters in place of variables while that leaves it this many vertices, in all and for each part.
 _FEWEST_VERTICES, _VERTICES_PER_PART = 3000, 5
 # A part of over this many times the block size is cut again.

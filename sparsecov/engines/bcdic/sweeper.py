@@ -7,6 +7,7 @@ import numpy as np
 from sparsecov.certificate.columns import LARGER_LAMBDA, column_solvers
 from sparsecov.engines.bcdic.block import Pass, Update, ValuedPairs, step_block
 from sparsecov.engines.bcdic.inverse import Inverse
+from sparsecov.engines.bcdic.schedule import BYTES_PER_NONZERO
 from sparsecov.linalg import sparse
 from sparsecov.linalg.deflated_cg import Deflator
 from sparsecov.linalg.sparse import ABSENT, INDEX, Sparse
@@ -14,8 +15,6 @@ from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.events import Progress
 from sparsecov.screening.component import Component
 
-# What a nonzero of A takes in the copies that a sweep adds: the next iterate, and the graph that is cut.
-BYTES_PER_NONZERO = 44
 # The violators that are remembered may take this share of the free memory, once they have entered A.
 _VIOLATORS_SHARE = 1 / 8
 # With fewer blocks in a wave, threads would wait too long for the last one.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparsecov.engines.bcdic.engine import bcdic
-from sparsecov.engines.bcdic.sweeper import BYTES_PER_NONZERO
+from sparsecov.engines.bcdic.schedule import BYTES_PER_NONZERO
+from sparsecov.engines.task import States, Task
 from sparsecov.engines.traits import Cost, Engine, Outline, by_locality
 from sparsecov.linalg.sparse import Sparse
 
@@ -43,9 +43,15 @@ def _measured_reach(graph: Sparse) -> float:
     return float(near.sum() / _PROBES)
 
 
+def _run(task: Task) -> States:
+    from sparsecov.engines.bcdic.engine import bcdic  # Every fit reads the cost, and few need the engine.
+
+    return bcdic(task)
+
+
 BCD_IC = Engine(
     name="bcd-ic",
-    run=bcdic,
+    run=_run,
     cost=_cost,
     order=by_locality,
     dense=False,
