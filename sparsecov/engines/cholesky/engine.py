@@ -26,6 +26,8 @@ _MARGIN = 0.003
 _FIRST_SURVEY, _SURVEY_SHARE = 0.03, 0.1
 # A survey is the last if it sees no violation beyond this many margins. One is also made after this many steps.
 _SETTLED, _LONGEST_ROUND = 3, 12
+# Under hubs kkt stays high long after a round has gained what it can: when two steps add less than this share.
+_SPENT_SHARE = 0.06
 # A survey keeps this many pairs for each entry of A, and at least so many for each variable.
 _KEPT_PER_ENTRY, _KEPT_PER_VARIABLE = 2, 16
 # Solves for a survey by CG have residuals of this 2-norm: early on, near the end, and after a failed certificate.
@@ -56,10 +58,11 @@ def _descend(task: Task, patience: int | None) -> Generator[State[Sparse], None,
     tol = task.settings.tol
     survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
     kkts: list[float] = []
-    surveyed = 0
+    objectives: list[float] = []  # Since the last survey.
     while True:
-        if descent.kkt <= survey_at or (survey_at > 0 and len(kkts) >= surveyed + _LONGEST_ROUND):
-            survey_at, surveyed = _renew(task, descent), len(kkts)
+        objectives.append(descent.objective)
+        if descent.kkt <= survey_at or (survey_at > 0 and _is_spent(objectives, descent.kkt)):
+            survey_at, objectives = _renew(task, descent), [descent.objective]
         kkts.append(descent.kkt)
         if descent.kkt <= tol:
             descent.release()  # The certificate needs the room.
@@ -81,6 +84,15 @@ def _state_of(descent: QuasiNewton) -> State[Sparse]:
     pattern, a = descent.work.pattern, descent.a
     edges = int(np.count_nonzero(a)) - pattern.size
     return State(cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, edges)
+
+
+def _is_spent(objectives: list[float], kkt: float) -> bool:
+    """Whether a round with these objectives should end, though kkt has not fallen as far as was planned."""
+    if len(objectives) > _LONGEST_ROUND:
+        return True
+    if kkt <= _FIRST_SURVEY or len(objectives) < 3:
+        return False
+    return objectives[-3] - objectives[-1] < _SPENT_SHARE * (objectives[0] - objectives[-1])
 
 
 def _is_stuck(kkts: list[float], steps: int) -> bool:

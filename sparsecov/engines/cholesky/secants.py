@@ -10,6 +10,8 @@ from sparsecov.engines.cholesky.pattern import Pattern
 DEPTH = 6
 # The multiple of the local metric that is used: at first, and at the least. It overestimates, so 1 is the most.
 _FIRST_SCALE, _LEAST_SCALE = 0.5, 0.2
+# The multiple changes slowly, and fitting it costs as much as a direction. It is fitted once in so many steps.
+_FITTED_EVERY = 3
 
 Metric = Callable[[np.ndarray], np.ndarray]
 
@@ -17,12 +19,14 @@ Metric = Callable[[np.ndarray], np.ndarray]
 class Secants:
     def __init__(self) -> None:
         self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=DEPTH)
+        self._scale, self._uses = _FIRST_SCALE, 0
 
     def add(self, step: np.ndarray, change: np.ndarray) -> None:
         self._pairs.append((step.astype(np.float32), change.astype(np.float32)))
 
     def clear(self) -> None:
         self._pairs.clear()
+        self._uses = 0
 
     def move(self, carry: Callable[[np.ndarray], np.ndarray]) -> None:
         """To another pattern."""
@@ -30,9 +34,15 @@ class Secants:
             self._pairs[k] = carry(step), carry(change)
 
     def scale(self, pattern: Pattern, softened: Metric, local: Metric) -> float:
-        """The multiple of `local` that explains the last step, on the part of the change that `softened` leaves."""
+        """The multiple of `local` that explains a recent step, on the part of the change that `softened` leaves."""
         if not self._pairs:
             return _FIRST_SCALE
+        if self._uses % _FITTED_EVERY == 0:
+            self._scale = self._fitted_scale(pattern, softened, local)
+        self._uses += 1
+        return self._scale
+
+    def _fitted_scale(self, pattern: Pattern, softened: Metric, local: Metric) -> float:
         step, change = self._pairs[-1]
         change = softened(change.astype(float))
         energy = pattern.dot(change, local(change))

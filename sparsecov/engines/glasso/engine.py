@@ -55,10 +55,12 @@ def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool)
         regressions = descent.regressions()
         if not pace.note(moved, regressions):
             return _Ending(broke_down=True)
-        point, kkt = cache(regressions.precision), pace.change
+        point = cache(regressions.precision)
         if pace.needs_estimate(task.settings.tol):
             kkt = estimate_kkt(task, descent.w, point(), moved)
-        pace.note_kkt(kkt)
+            pace.note_kkt(kkt)
+        else:
+            kkt = pace.guess_kkt()
         state = State(point, kkt * (margin if frees_w else 1), math.nan, regressions.edges)
         if frees_w and state.kkt <= task.settings.tol:
             del descent

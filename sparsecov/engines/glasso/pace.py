@@ -15,7 +15,7 @@ _OMEGA_BY_DEGREE = 3.6
 # The first sweeps find the support, which over-relaxation would only unsettle.
 _PLAIN_SWEEPS = 2
 # ω is revised after every so many sweeps, by at most this step, and only if the rate is this much worse than ω − 1.
-_REVISED_EVERY, _OMEGA_STEP, _RATE_MARGIN = 4, 0.1, 0.2
+_REVISED_EVERY, _OMEGA_STEP, _RATE_MARGIN = 4, 0.1, 0.1
 # The smallest change of W that each precision can resolve.
 _SINGLE_RESOLUTION, _DOUBLE_RESOLUTION = 3e-7, 2e-15
 # The tolerance of the lassos and the slack of violators, each as shares of the last change and of the Schur floor.
@@ -27,8 +27,12 @@ _USUAL_GAIN = 5
 # kkt is estimated once the change is within this factor of the tolerance, or the Schur floor is below this.
 _NEAR, _LOW_FLOOR = 20, 0.01
 # Rounding shows within this factor of the resolution, or when changes below this size fall to no less than this share.
-_NEAR_RESOLUTION, _SMALL_CHANGE, _STUCK_SHARE = 10, 1e-4, 0.9
-_POOR_PROGRESS = 0.8
+_NEAR_RESOLUTION, _SMALL_CHANGE, _STUCK_SHARE = 5, 1e-4, 0.9
+# It shows in kkt when that falls to no less than this share, while its gain over the change grows by this factor.
+# It must do so this many times running, since an estimate also jumps when it comes upon worse columns.
+_POOR_PROGRESS, _GROWING_GAIN, _POOR_ESTIMATES = 0.8, 1.1, 2
+# While kkt is over this many times the tolerance, its last gain is trusted for so many sweeps.
+_FAR, _TRUSTED_SWEEPS = 5, 3
 
 
 class SweepPace:
@@ -38,7 +42,8 @@ class SweepPace:
         self.change, self._floor = change, floor
         self._omega = 1.0 if cautious else _LARGE_OMEGA if size >= _LARGE else _OMEGA
         self._changes: list[float] = []
-        self._kkts = [math.inf]
+        # The last estimate, the sweeps since, and how many estimates running have been poor.
+        self._kkt, self._unestimated, self._poor = math.inf, 0, 0
         self._resolution = self._tolerance = _SINGLE_RESOLUTION
         # How many times larger kkt is than the change. It is large at hubs, which add up many small errors.
         self._gain = 1.0
@@ -71,18 +76,29 @@ class SweepPace:
         return True
 
     def needs_estimate(self, tol: float) -> bool:
-        return self.change < _NEAR * tol or self._gain > 1 or self._floor < _LOW_FLOOR
+        if self._floor < _LOW_FLOOR:
+            return True
+        if self._kkt == math.inf:
+            return self.change < _NEAR * tol
+        return self.change * self._gain < _FAR * tol or self._unestimated >= _TRUSTED_SWEEPS
+
+    def guess_kkt(self) -> float:
+        self._unestimated += 1
+        return self.change * self._gain
 
     def note_kkt(self, kkt: float) -> None:
-        self._gain = max(1.0, kkt / max(self.change, self._resolution))
-        self._kkts.append(kkt)
+        gain = max(1.0, kkt / max(self.change, self._resolution))
+        is_slow = kkt > _POOR_PROGRESS ** (self._unestimated + 1) * self._kkt
+        is_poor = is_slow and gain > max(_USUAL_GAIN, _GROWING_GAIN * self._gain)
+        self._poor = self._poor + 1 if is_poor else 0
+        self._kkt, self._gain, self._unestimated = kkt, gain, 0
 
     def is_limited_by_rounding(self) -> bool:
         near = _NEAR_RESOLUTION * self._resolution
         earlier = self._changes[-_REVISED_EVERY] if len(self._changes) > _REVISED_EVERY + _PLAIN_SWEEPS else math.inf
         stuck = _SMALL_CHANGE > self.change > _STUCK_SHARE * earlier
-        kkt_stuck = self._gain > _USUAL_GAIN and self._kkts[-1] > _POOR_PROGRESS * self._kkts[-2]
-        return self.change < near or stuck or (kkt_stuck and self._tolerance < near)
+        kkt_stuck = self._poor >= _POOR_ESTIMATES and self._tolerance < near
+        return self.change < near or stuck or kkt_stuck
 
     def is_settled(self) -> bool:
         return self.change <= self._resolution
