@@ -54,7 +54,7 @@ class QuasiNewton:
         objective = self.work.objective(self.a, dtype)
         noise = np.random.default_rng(self._task.settings.seed).standard_normal((size, LANES), np.float32)
         self._modes = self._refined(noise, _FIRST_REFINEMENTS) if size > 2 * LANES else None
-        self._accept(self.a, objective)
+        self._accept(self.a, objective, self.work.inverse(dtype))
 
     def move_to(self, work: WorkingSet) -> None:
         """Go on with another working set, which starts from the same matrix."""
@@ -64,7 +64,7 @@ class QuasiNewton:
         if self._modes is None and self.kkt > _SAFE_KKT:
             self.set_precision(self.dtype)
         else:
-            self._accept(self.a, work.objective(self.a, self.dtype))
+            self._accept(self.a, work.objective(self.a, self.dtype), work.inverse(self.dtype))
 
     @property
     def first_eigenvalue(self) -> float:
@@ -89,14 +89,14 @@ class QuasiNewton:
         modes = factors.refined(vectors, self.work.factor(self.dtype).solve, steps)
         return modes if modes is not None and modes.values[0] > _STRONG * modes.values[-1] else None
 
-    def _accept(self, a: np.ndarray, objective: float) -> None:
-        self.a, self.objective, self.w = a, objective, self.work.inverse(self.dtype)
+    def _accept(self, a: np.ndarray, objective: float, w: np.ndarray) -> None:
+        self.a, self.objective, self.w = a, objective, w
         self.kkt = float(abs(self.work.subgradient(a, self.w)).max())
 
     def _direction(self, modes: StrongFactors | None) -> OrthantStep:
         work, pattern, support = self.work, self.work.pattern, self.a != 0
         expected, growth = self.w, 1.0
-        if modes is not None and self.kkt > _SAFE_KKT:
+        if modes is not None:
             # While a factor is too weak or too strong, most zeros seem to violate. They are judged as if it were right.
             on_support = StiffDirections(pattern, modes, support)
             coefficients = on_support.fit(on_support.components(work.subgradient(self.a, self.w) * support))
@@ -133,18 +133,21 @@ class QuasiNewton:
             if lowest is None or self._keep_inside(trial, direction, length, lowest):
                 with suppress(Indefinite):
                     objective = self.work.objective(trial, self.dtype)
-                    if objective <= self.objective + noise:
-                        self._take(trial, objective)
+                    if objective <= self.objective + noise and self._take(trial, objective, noise):
                         return True
             length *= _SHRINK
         return False
 
-    def _take(self, trial: np.ndarray, objective: float) -> None:
-        a, w = self.a, self.w
+    def _take(self, trial: np.ndarray, objective: float, noise: float) -> bool:
+        """Unless the objective's fall is lost in its `noise`, and the gradients at both ends show a rise."""
         if self._modes is not None:
             self._modes = self._refined(self._modes.vectors, 2 if self.kkt > _SAFE_KKT else 1)
-        self._accept(trial, objective)
-        self._secants.add(trial - a, w - self.w)
+        w = self.work.inverse(self.dtype)
+        if objective > self.objective - noise and self.work.rise(self.a, trial, (self.w + w) / 2) > 0:
+            return False
+        self._secants.add(trial - self.a, self.w - w)
+        self._accept(trial, objective, w)
+        return True
 
     def _projected(self, direction: OrthantStep, length: float) -> np.ndarray:
         """Entries stop at 0. What that does to the smooth and the stiff directions is made up for by the others."""

@@ -65,6 +65,10 @@ class WorkingSet:
         log_det = self.factor(dtype).factorise(self._slots, a)
         return self.pattern.dot(self.covariance, a) + self.pattern.dot(self.weight, abs(a)) - log_det
 
+    def rise(self, a: np.ndarray, b: np.ndarray, mean_w: np.ndarray) -> float:
+        """Of the objective from `a` to `b`, by the trapezoid rule. Its rounding shrinks with the step."""
+        return self.pattern.dot(self.covariance - mean_w, b - a) + self.pattern.dot(self.weight, abs(b) - abs(a))
+
     def inverse(self, dtype: type) -> np.ndarray:
         """W for the last `objective`. This uses the factor up."""
         factor = self.factor(dtype)
