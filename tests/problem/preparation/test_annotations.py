@@ -138,6 +138,8 @@ TABLE = CELLS.reset_index(drop=True).assign(day=DAYS, packed=DAYS.strftime("%Y%m
         (["day>=2020-01-15", "day<=2020-01"], TABLE.day.between("2020-01-15", "2020-01-31")),
         (["day=2019"], TABLE.day < "2020"),
         (["packed>2020/2/3"], TABLE.day > "2020-02-03"),
+        (["packed>=2020"], TABLE.day >= "2020"),
+        (["packed<=202001"], TABLE.day < "2020-02"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )

@@ -21,7 +21,7 @@ _COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 # Year first, since 01/02/2020 is another day in another country. A time zone is left off.
 _DATE = re.compile(r"(\d{4})(?:[-/](\d\d?)(?:[-/](\d\d?)(?:[ T](\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)\d*\s?\S*)?)?)?")
-_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)?")
 _FEWEST_SAMPLES = 2
 
 
@@ -46,7 +46,9 @@ class Condition(NamedTuple):
     def _comparable(self, column: np.ndarray) -> tuple[np.ndarray, Any]:
         number, date = _number(self.value), _date(self.value)
         if is_numeric(column) and number is not None:
-            return column, number
+            if date is None or not _are_packed_dates(column):
+                return column, number
+            number = None  # Beside 20220131, the number 2022 is a year.
         levels, which = np.unique(as_levels(column), return_inverse=True)
         is_equality = self.sign in ("=", "!=")
         if is_equality and self.value in levels:
@@ -119,6 +121,11 @@ def _number(text: str) -> float | None:
         return None if "_" in text else float(text)
     except ValueError:
         return _TRUTHS.get(text.lower())
+
+
+def _are_packed_dates(column: np.ndarray) -> bool:
+    levels = np.unique(as_levels(column[~is_missing(column)]))
+    return all(_PACKED_DATE.fullmatch(level) and _date(level) is not None for level in levels)
 
 
 def _date(text: str) -> np.datetime64 | None:
