@@ -49,8 +49,8 @@ def by_supernodes(component: Component, a: Sparse, planner: Planner, runtime: Ru
     topped, by_blocks = survey.plan_blocks(a, tree, np.float64, runtime)
     by_selection = 2 * probe.work + _INVERSION_COST * tree.work.sum()
     margin = min(_MARGIN, _least_room(component))
-    fits = runtime.budget.allows(factor.size_in_bytes(tree, np.float64, runtime.threads.workers))
-    if margin < _LEAST_MARGIN or not fits:
+    needed = factor.size_in_bytes(tree, np.float64, runtime.threads.workers) + _BYTES_PER_PAIR * a.nnz
+    if margin < _LEAST_MARGIN or not runtime.budget.allows(needed):
         by_selection = math.inf
     if min(by_blocks, by_selection) >= _TIGHT_COST * probe.work:
         return None
