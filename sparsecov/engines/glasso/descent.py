@@ -34,7 +34,7 @@ class Descent:
     def __init__(
         self, component: Component, dtype: type, shrink: float, runtime: Runtime, *, serial: bool = False
     ) -> None:
-        self._component, self._runtime = component, runtime
+        self.component, self._runtime = component, runtime
         p = component.size
         runtime.budget.require(size_in_bytes(p, dtype), f"the dense W of {p:,} variables", _ALTERNATIVE)
         lanes = 1 if serial else max(1, min(runtime.threads.workers, p // _COLUMNS_PER_LANE, _MOST_LANES))
@@ -57,7 +57,7 @@ class Descent:
     @property
     def w(self) -> np.ndarray:
         """W, with some padding after each row."""
-        return self.dual.w.reshape(-1, self.dual.stride)[: self._component.size]
+        return self.dual.w.reshape(-1, self.dual.stride)[: self.component.size]
 
     @property
     def is_single(self) -> bool:
@@ -68,7 +68,7 @@ class Descent:
         self._runtime.budget.require(8 * len(dual.w), "a dense W in float64, which this --tol needs", _ALTERNATIVE)
         w = aligned_zeros(dual.w.shape, np.float64)
         w[:] = dual.w
-        limit = np.r_[self._component.lam * self._component.unit, dual.limit[self._component.size :]]
+        limit = np.r_[self.component.lam * self.component.unit, dual.limit[self.component.size :]]
         self.dual = dual._replace(w=w, limit=limit)
         self._buffers = [self._allocate_buffers(len(own.beta)) for _, own in self._buffers]
 
@@ -76,7 +76,7 @@ class Descent:
         """Take every β from `a`. The caller sets `w` to its inverse."""
         rows, diagonal = a.rows(), a.to_scipy().diagonal()
         beta = a.with_data(-a.data / diagonal[rows]).where(rows != a.indices)
-        covariance = self._component.entries.at(beta.rows(), beta.indices)
+        covariance = self.component.entries.at(beta.rows(), beta.indices)
         for lane in range(len(self._coefficients)):
             bounds = beta.indptr[np.minimum(lane * self._team.share + np.arange(self._team.share + 1), a.size)]
             own = slice(bounds[0], bounds[-1])
@@ -96,7 +96,7 @@ class Descent:
         def run(lane: int, columns: int = step) -> int:
             stop = min(done + columns, team.share)
             return run_lane(
-                self._component, self.dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
+                self.component, self.dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
             )
 
         def release() -> None:
@@ -122,7 +122,7 @@ class Descent:
 
     def blend(self, of_covariance: float, of_w: float) -> None:
         """Replace W by that sum of S and itself off the diagonal, and by 1 on it."""
-        entries, p, dual = self._component.entries, self._component.size, self.dual
+        entries, p, dual = self.component.entries, self.component.size, self.dual
         # float32 leaves errors of about 1e-7·√n, far below the 8-bit step and what the first sweep corrects.
         single = self.is_single and not entries.is_dense and entries.samples.shape[1] <= 10_000
         fits = not entries.is_dense and self._runtime.budget.allows(16 * p * entries.samples.shape[1])
@@ -143,7 +143,7 @@ class Descent:
 
     def _allocate_buffers(self, capacity: int) -> tuple[Active, lasso.Lasso]:
         dual = self.dual
-        capacity = padded(min(capacity, self._component.size + 1))
+        capacity = padded(min(capacity, self.component.size + 1))
         self._runtime.budget.require(
             capacity**2 * dual.w.itemsize, f"a variable with {capacity:,} neighbours", _ALTERNATIVE
         )

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import assert_optimal, correlated, covariance_matrix, pairs_of, solved, uniform
 
@@ -39,6 +40,24 @@ def test_the_lambda_that_is_named_has_a_minimiser(make, p, lam, diagonal, runtim
     named = float(re.search(r"--lambda to ([\d.]+), which", refusal(s, lam, runtime, monkeypatch, **options))[1])
     assert lam < named <= 0.5
     assert_optimal(solved(s, named, runtime, **options), s, uniform(p, named, diagonal))
+
+
+def test_pairwise_correlations_under_a_strong_factor_need_few_sweeps(runtime, monkeypatch):
+    rng = np.random.default_rng(0)
+    market = rng.standard_normal((600, 1)) * np.repeat([[1.2], [0.3], [0.8]], 200, axis=0)
+    returns = market + rng.standard_t(3, (600, 200)) / 2
+    returns[np.arange(600)[:, None] < rng.choice([0, 0, 200, 400, 570], 200)] = np.nan
+    s, sweep, diagonals = pd.DataFrame(returns).corr().to_numpy(), Descent.sweep, []
+    assert np.linalg.eigvalsh(s)[0] < -1
+
+    def watched(descent, settings):
+        moved = sweep(descent, settings)
+        diagonals.append(descent.w.diagonal().max())
+        assert diagonals[-1] < len(s) and len(diagonals) < 40
+        return moved
+
+    monkeypatch.setattr(Descent, "sweep", watched)
+    assert_optimal(solved(s, 0.15, runtime, covariance=True, method="glasso"), s, uniform(200, 0.15, True))
 
 
 def test_lambda_is_not_advised_where_it_cannot_help(runtime, monkeypatch):
