@@ -14,7 +14,7 @@ import numpy as np
 from sparsecov.linalg import dense
 from sparsecov.linalg.definite import Indefinite
 from sparsecov.linalg.panel_cg import WIDTH
-from sparsecov.linalg.sparse import INDEX, Sparse
+from sparsecov.linalg.sparse import INDEX, Sparse, require_storable
 from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import LANES, aligned_zeros, bit_count, exceeding, like, load, lowest_bit, signed, store
@@ -63,7 +63,8 @@ def plan(a: Sparse) -> Elimination:
     order[eliminated:] = np.flatnonzero(degree != _GONE)
     position = np.empty(p, INDEX)
     position[order] = np.arange(p)
-    nnz = int(indptr[eliminated])
+    nnz = int(np.diff(indptr[: eliminated + 1]).sum(dtype=np.int64))  # The last of `indptr` may have wrapped around.
+    require_storable(nnz)
     lower = Sparse(indptr[: eliminated + 1], np.empty(nnz, INDEX), np.empty(nnz))
     _fill_pattern(bits, order, position, np.zeros(bits.shape[1], np.int64), lower)
     return Elimination(order, position, lower)

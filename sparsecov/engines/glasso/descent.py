@@ -110,6 +110,7 @@ class Descent:
                 if team.wanted[lane, 0] > len(self._buffers[lane][1].beta):
                     self._buffers[lane] = self._allocate_buffers(int(1.5 * team.wanted[lane, 0]))
                 if team.wanted[lane, 1] > len(new[lane].covariance):
+                    sparse.require_storable(int(team.wanted[lane, 1]))
                     new[lane] = self._allocate_coefficients(2 * int(team.wanted[lane, 1]), new[lane])
             team.wanted[:] = 0
         for own in new:
@@ -153,6 +154,7 @@ class Descent:
         return active, lasso.allocate(capacity, dual.w.dtype.type)
 
     def _allocate_coefficients(self, capacity: int, contents: Coefficients | None = None) -> Coefficients:
+        capacity = min(capacity, sparse.MOST_ENTRIES)
         self._runtime.budget.require(20 * capacity * len(self._team.wanted), "the answer", LARGER_LAMBDA)
         beta = Sparse(np.zeros(self._team.share + 1, INDEX), np.empty(capacity, INDEX), np.empty(capacity))
         result = Coefficients(beta, np.empty(capacity))

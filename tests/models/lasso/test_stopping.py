@@ -7,14 +7,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import correlated, covariance_matrix, judge, solved, uniform
+from oracle import correlated, covariance_matrix, judge, posed, solved, uniform
 
 from sparsecov.engines.driver import given
+from sparsecov.engines.glasso.column import Sweep
+from sparsecov.engines.glasso.descent import Descent
 from sparsecov.engines.loaded import ENGINES
-from sparsecov.linalg import sparse
+from sparsecov.linalg import factor, sparse
 from sparsecov.models.lasso import stopping
+from sparsecov.problem.penalty import Penalty
 from sparsecov.runtime.control import Stopped
 from sparsecov.runtime.errors import SparsecovError
+from sparsecov.screening.component import ScreenedProblem
+from sparsecov.screening.screen import screen
 
 SAMPLES = correlated(40, 80)
 
@@ -77,3 +82,20 @@ def test_an_answer_with_too_many_entries_is_refused(runtime, monkeypatch):
     monkeypatch.setattr(sparse, "MOST_ENTRIES", 50)
     with pytest.raises(SparsecovError, match="a matrix can hold 50"):
         solved(SAMPLES, 0.99, runtime)
+
+
+def test_coefficients_with_too_many_entries_are_refused(runtime, monkeypatch):
+    covariance = posed(correlated(200, 100), runtime)
+    weights = Penalty(0.01).weights(100, runtime.budget)
+    whole = ScreenedProblem(covariance, weights, screen(covariance, weights, runtime))
+    descent = Descent(whole.component(np.arange(100), runtime.budget), np.float64, 0.99, runtime)
+    monkeypatch.setattr(sparse, "MOST_ENTRIES", 500)
+    with pytest.raises(SparsecovError, match="a matrix can hold 500"):
+        descent.sweep(Sweep(1e-4, 1e-4, 1.0, 1e-3))
+
+
+def test_a_factor_with_too_many_entries_is_refused(monkeypatch):
+    chain = sparse.symmetric(200, np.arange(199), np.arange(1, 200), np.ones(199))
+    monkeypatch.setattr(sparse, "MOST_ENTRIES", factor.plan(chain).lower.nnz - 1)
+    with pytest.raises(SparsecovError, match="a matrix can hold"):
+        factor.plan(chain)
