@@ -24,8 +24,10 @@ def test_it_agrees_with_liblinear_and_leaves_the_data_alone(cancer, form):
     x, y = cancer
     given = form(x.copy())
     ours = SparseLogisticRegression(4, fit_intercept=False, tol=1e-8).fit(given, y)
-    theirs = LogisticRegression(C=0.25, l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-10, random_state=0)
-    theirs.set_params(max_iter=10_000)
+    theirs = LogisticRegression(C=0.25, solver="liblinear", fit_intercept=False, tol=1e-10, random_state=0)
+    # Before version 1.8, `penalty` asks for the ℓ1 norm.
+    lasso = {"penalty": "l1"} if theirs.get_params().get("penalty") == "l2" else {"l1_ratio": 1}
+    theirs.set_params(max_iter=10_000, **lasso)
     np.testing.assert_allclose(ours.coef_, theirs.fit(x, y).coef_, atol=1e-5)
     np.testing.assert_allclose(ours.predict_proba(given), theirs.predict_proba(x), atol=1e-5)
     assert np.array_equal(ours.predict(given), theirs.predict(x))
