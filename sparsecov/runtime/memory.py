@@ -1,6 +1,7 @@
 """The bound on the resident size of the whole process."""
 
 import ctypes
+import gc
 import math
 import resource
 import sys
@@ -19,8 +20,10 @@ HEADROOM = 32 * MIB
 # The size of the process with its libraries and kernels, and room for the steps after a refused one.
 _LOADED, _NEXT_STEPS = 200 * MIB + HEADROOM, 64 * MIB
 # What the compiler takes as it starts, which may be at any time; what it keeps after building all the kernels of a
-# fit; and what it needs for one more.
-_COMPILER_START, _COMPILER_TOTAL, _COMPILER_STEP = 45 * MIB, 195 * MIB, 20 * MIB
+# fit; and what the largest of them needs beyond the headroom.
+_COMPILER_START, _COMPILER_TOTAL, _COMPILER_STEP = 45 * MIB, 195 * MIB, 25 * MIB
+# Further compilations may never come, so plans keep at least this share of the unused memory from them.
+_LEAST_PLANNED_SHARE = 0.25
 # The size of a process varies a little from run to run, so a budget that is advised has this much to spare.
 _ADVICE_MARGIN = 1.05
 _compilations: list[int] = []
@@ -30,16 +33,20 @@ _last_measured = [-math.inf, 0]
 
 
 def compiler_took(size: int) -> None:
-    """Note a compilation. From the first one on, budgets leave room for the rest."""
+    """Note a compilation. From the first one on, plans leave room for the rest."""
     _compilations.append(max(0, size))
 
 
 def committed_bytes() -> int:
     """What is resident, and what must stay free beside it."""
-    compiler = max(_COMPILER_STEP, _COMPILER_TOTAL - sum(_compilations)) if _compilations else _COMPILER_START
-    committed = resident_bytes() + HEADROOM + compiler
+    committed = resident_bytes() + HEADROOM + (_COMPILER_STEP if _compilations else _COMPILER_START)
     _last_measured[:] = time.monotonic(), committed
     return committed
+
+
+def _later_compilations() -> int:
+    """What a compiler that has started may yet take, beyond what is committed."""
+    return max(0, _COMPILER_TOTAL - _COMPILER_STEP - sum(_compilations)) if _compilations else 0
 
 
 def peak_bytes() -> int:
@@ -89,6 +96,8 @@ class Budget:
     """`limit` bytes for the process, of whose unused part the holder may take one in `ways`.
 
     The unused part is measured, so an array counts once it has been written to. Ask before allocating.
+    `available` and `allows` are for plans, and leave room for all the kernels that may yet be compiled. `require` is
+    for what a run cannot do without, and leaves room for the next one only.
     Where nothing `compiles`, as in an export, no room is kept for the compiler and its kernels.
     """
 
@@ -97,7 +106,14 @@ class Budget:
     compiles: bool = True
 
     def available(self) -> int:
-        return max(0, self.limit - self._committed()) // self.ways
+        unused = self._unused()
+        return max(unused - self._expected(), int(_LEAST_PLANNED_SHARE * unused)) // self.ways
+
+    def _unused(self) -> int:
+        return max(0, self.limit - self._committed())
+
+    def _expected(self) -> int:
+        return _later_compilations() if self.compiles else 0
 
     def _committed(self) -> int:
         return committed_bytes() if self.compiles else resident_bytes() + HEADROOM
@@ -117,11 +133,18 @@ class Budget:
 
     def require(self, size: float, purpose: str, alternative: str = "") -> None:
         """Raise `BudgetError`, with a budget that would do, unless `size` more bytes fit."""
-        if self.allows(size):
+        if self.allows(size) or size <= self._unused() // self.ways:
             return
+        if _compilations:
+            gc.collect()  # The compiler leaves cycles of garbage, which hold on to its callers' arrays too.
+            release_freed_memory()
+            if size <= self._unused() // self.ways:
+                return
         # An early refusal must also allow for what has yet to be loaded, or its advice would be refused in turn.
-        enough = _ADVICE_MARGIN * (
-            max(self._committed(), _LOADED if self.compiles else 0) + size * self.ways + _NEXT_STEPS
-        )
+        loaded = max(self._committed() + self._expected(), _LOADED if self.compiles else 0)
+        enough = _ADVICE_MARGIN * (loaded + size * self.ways + _NEXT_STEPS)
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
+        uncompiled = resident_bytes() - sum(_compilations) + HEADROOM + _COMPILER_START
+        if self.compiles and _compilations and uncompiled + size * self.ways <= self.limit:
+            remedy += ". Compiling kernels took part of it. They are now cached, so the same run may fit next time"
         raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")

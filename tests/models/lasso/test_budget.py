@@ -13,10 +13,11 @@ from oracle import correlated, posed, solved
 from sparsecov.models.lasso.forecast import forecast, warn_if_dense
 from sparsecov.problem.penalty import Penalty
 from sparsecov.problem.settings import Settings
+from sparsecov.runtime import memory
 from sparsecov.runtime.errors import BudgetError
 from sparsecov.runtime.events import Notice
 from sparsecov.runtime.launch import start
-from sparsecov.runtime.memory import MIB, committed_bytes, release_freed_memory
+from sparsecov.runtime.memory import MIB, Budget, committed_bytes, release_freed_memory
 
 # Reports the peak size of the command as its parent sees it, in KiB.
 WATCH = (
@@ -82,6 +83,34 @@ def test_an_answer_that_outgrows_the_budget_suggests_a_larger_lambda(monkeypatch
     monkeypatch.setattr("sparsecov.engines.bcdic.engine.BYTES_PER_NONZERO", 10**5)
     with with_room(200 * MIB) as runtime, pytest.raises(BudgetError, match="larger --lambda"):
         solved(correlated(20, 400), 0.1, runtime, method="bcd-ic")
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """A process of 300M that has compiled nothing. Each call compiles a kernel that takes so many more bytes."""
+    taken = []
+    monkeypatch.setattr(memory, "_compilations", taken)
+    monkeypatch.setattr(memory, "resident_bytes", lambda: 300 * MIB + sum(taken))
+    return memory.compiler_took
+
+
+def test_a_late_compilation_costs_a_run_only_what_it_took(compilations):
+    budget = Budget(500 * MIB)
+    compilations(40 * MIB)
+    budget.require(100 * MIB, "the answer")
+    assert budget.allows(20 * MIB) and not budget.allows(100 * MIB)
+    with pytest.raises(BudgetError, match="may fit next time"):
+        budget.require(120 * MIB, "the answer")
+    with pytest.raises(BudgetError, match=r"or more$"):
+        budget.require(200 * MIB, "the answer")
+
+
+def test_plans_leave_room_for_the_kernels_that_are_still_to_compile(compilations):
+    budget = Budget(1000 * MIB)
+    compilations(40 * MIB)
+    planned = budget.available()
+    compilations(100 * MIB)
+    assert budget.available() == planned
 
 
 def test_auto_goes_by_how_local_the_graph_is(runtime):
