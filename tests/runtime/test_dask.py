@@ -35,8 +35,10 @@ from sparsecov.screening.screen import screen
 def cluster():
     # Dask drops spare copies of data from time to time. Here it does so at once.
     eager = dask.config.set({"distributed.scheduler.active-memory-manager.interval": "20ms"})
-    with eager, connection._local_cluster(distributed, 2) as local:
+    with eager:
+        local = connection._local_cluster(distributed, 2)
         yield local
+        connection._close(local)  # Workers that a test has killed may be too slow to restart and end.
 
 
 @pytest.fixture
