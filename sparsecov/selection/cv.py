@@ -13,8 +13,8 @@ from sparsecov.selection.path import Step, Walk
 from sparsecov.selection.resamples import Measured, Resampling, resample
 from sparsecov.selection.rule import MANY_PAIRS, Rule, lowest
 
-# While the score rises at this share of its last slope or more, its peak is far, and λ may fall to this share.
-_STEADY, _LEAP = 0.8, 0.7
+# While the score's slope in log λ falls no faster than this power of λ, its peak is far, and λ may fall to this share.
+_STEADY_POWER, _LEAP = 2, 0.7
 
 
 class CrossValidation(Rule):
@@ -43,7 +43,9 @@ class CrossValidation(Rule):
 
     def leap(self, steps: Sequence[Step], scores: np.ndarray) -> float:
         before, last = np.diff(scores[-3:]) / -np.diff(np.log([step.lam for step in steps[-3:]]))
-        return _LEAP if self._leaps and last >= _STEADY * before > 0 else 1.0
+        between_midpoints = math.sqrt(steps[-1].lam / steps[-3].lam)
+        is_steady = last >= before * between_midpoints**_STEADY_POWER > 0
+        return _LEAP if self._leaps and is_steady else 1.0
 
 
 def held_out(work: Resampling, fold: np.ndarray) -> Measured[float]:
