@@ -10,6 +10,8 @@ from sparsecov.linalg.sparse import Sparse
 # For each nonzero: a fixed part, and a part for each variable within _HOPS edges of it.
 _FIXED_MULTIPLICATIONS, _MULTIPLICATIONS_PER_REACHED = 400_000, 800
 _HOPS = 4
+# Without a penalty the entries of A are not shrunk, so W dies out far more slowly.
+_UNPENALISED_HOPS = 16
 _PROBES = 8
 # Up to this size, a column is taken to reach every variable.
 _ALL_REACHED = 2000
@@ -30,15 +32,15 @@ def _reach(outline: Outline) -> float:
     if outline.graph is None:
         degree = 2 * outline.pairs / outline.size
         return min(outline.size, _REACH_PER_SQUARED_DEGREE * degree**2)
-    return _measured_reach(outline.graph())
+    return _measured_reach(outline.graph(), _UNPENALISED_HOPS if outline.unpenalised else _HOPS)
 
 
-def _measured_reach(graph: Sparse) -> float:
-    """How many variables lie within _HOPS edges of one, on average over a few."""
+def _measured_reach(graph: Sparse, hops: int) -> float:
+    """How many variables lie within `hops` edges of one, on average over a few."""
     near = np.zeros((graph.size, _PROBES), np.float32)
     near[np.linspace(0, graph.size - 1, _PROBES).astype(int), np.arange(_PROBES)] = 1
     links = graph.with_data(np.ones(graph.nnz, np.float32)).to_scipy()
-    for _ in range(_HOPS):
+    for _ in range(hops):
         near = np.minimum(near + links @ near, 1)
     return float(near.sum() / _PROBES)
 

@@ -3,12 +3,14 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from oracle import assert_optimal, correlated, covariance_matrix, solved, uniform
 
 import sparsecov
 from sparsecov.engines.loaded import ENGINES
 from sparsecov.engines.traits import Cost, Outline
+from sparsecov.linalg import sparse
 from sparsecov.models.lasso import routing
 from sparsecov.models.registry import METHOD, model_of
 from sparsecov.problem.settings import Settings
@@ -89,3 +91,13 @@ def test_a_large_refit_gets_exact_newton_steps_only_if_its_samples_are_few(sampl
     refit = {"warm": True, "near_singular": True, "unpenalised": True, "uniform": False}
     outline = Outline(1000, 3000, None, samples, Settings(), runtime.budget, 1, **refit)
     assert next(iter(routing.ranked(outline))) == first
+
+
+def test_a_refit_on_a_chain_with_shortcuts_is_factorised(runtime):
+    size, rng = 20_000, np.random.default_rng(0)
+    shortcuts = np.sort(rng.choice(size, (5000, 2), replace=False), axis=1)
+    first, second = np.r_[np.c_[np.arange(size - 1), np.arange(1, size)], shortcuts].T
+    graph = sparse.symmetric(size, first, second, np.ones(len(first)))
+    shrunk = Outline(size, len(first), lambda: graph, 200, Settings(), runtime.budget, 1, warm=True, uniform=False)
+    assert next(iter(routing.ranked(shrunk))) == "bcd-ic"
+    assert next(iter(routing.ranked(replace(shrunk, unpenalised=True, near_singular=True)))) == "cholesky"
