@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 
 from sparsecov.problem.options import FILES, LIST_FILE, NAMES, SCHEDULER, Option, nearest
+from sparsecov.runtime import restart
 from sparsecov.runtime.cluster.address import is_scheduler_file
 from sparsecov.runtime.errors import InputError, SettingError
 
@@ -50,6 +51,7 @@ def read_config(path: str, options: Sequence[Option]) -> dict[str, Any]:
 
 def _text(path: str) -> str:
     try:
+        restart.note_input(path)
         with open(path, "rb") as file:
             raw = file.read(LARGEST_CONFIG + 1)
     except OSError as error:

@@ -12,9 +12,9 @@ import click
 from sparsecov.cli import check, export, fit, info, path, report, score, simulate
 from sparsecov.cli.display import print_message
 from sparsecov.cli.kinds import KINDS
-from sparsecov.runtime import signals
+from sparsecov.runtime import restart, signals
 from sparsecov.runtime.control import Stopped
-from sparsecov.runtime.errors import SparsecovError
+from sparsecov.runtime.errors import CompilerBudgetError, SparsecovError
 from sparsecov.version import __version__
 
 EXIT_FAILURE = 1
@@ -52,14 +52,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Apple's BLAS cannot be held to one thread later on, as the others are. It reads this when numpy is loaded.
         os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     with signals.handled(then_exit=arguments is None):
-        code = _run(sys.argv[1:] if arguments is None else arguments)
+        code = _run(sys.argv[1:] if arguments is None else arguments, may_restart=arguments is None)
     if arguments is None:
         gc.freeze()  # Spares the interpreter's exit a search through all of numba's objects.
     return code
 
 
-def _run(arguments: Sequence[str]) -> int:
-    shared = {"verbose": False}
+def _run(arguments: Sequence[str], *, may_restart: bool) -> int:
+    shared = {"verbose": False, "quiet": False}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Under a locale that lacks λ, or the letters of a name.
     try:
@@ -73,6 +73,10 @@ def _run(arguments: Sequence[str]) -> int:
         _drop_standard_output()
         return EXIT_BROKEN_PIPE
     except (Exception, KeyboardInterrupt) as error:
+        if may_restart and isinstance(error, CompilerBudgetError) and restart.is_possible():
+            if not shared["quiet"]:
+                print_message("note: compiling kernels took too much of the budget; starting again with them cached")
+            restart.start_again()
         if shared["verbose"]:
             import traceback
 

@@ -69,6 +69,7 @@ class Command(click.Command):
     def invoke(self, ctx: click.Context) -> int:
         shared = ctx.ensure_object(dict)
         shared["verbose"] = ctx.params.get("verbose")
+        shared["quiet"] = ctx.params.get("quiet")
         try:
             values = self._resolve(ctx.params)
             shared["verbose"] = values.get("verbose")

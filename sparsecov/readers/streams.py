@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sparsecov.readers.stored import reading
+from sparsecov.runtime import restart
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.errors import BudgetError, InputError
 from sparsecov.runtime.events import Notice
@@ -48,6 +49,7 @@ def seekable(path_or_dash: str | Path, stack: ExitStack) -> Path:
     """A path that can be read many times: standard input and pipes are copied to a file that `stack` removes."""
     label, path = label_of(path_or_dash), Path(path_or_dash)
     with reading(label):
+        restart.note_input(str(path_or_dash))
         if str(path_or_dash) == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped to standard input; name a file in place of -")

@@ -17,5 +17,9 @@ class BudgetError(SparsecovError, MemoryError):
     """The work does not fit in the memory budget."""
 
 
+class CompilerBudgetError(BudgetError):
+    """The work would fit but for the memory that compiling kernels has taken."""
+
+
 class NoMinimiserError(SparsecovError, ValueError):
     """The objective is unbounded below."""

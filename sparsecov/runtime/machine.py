@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from sparsecov.runtime import restart
 from sparsecov.runtime.memory import MIB, PROCESS
 
 _MEMORY_SHARE = 0.8
@@ -43,6 +44,7 @@ def default_memory() -> int:
 
 def time_limit(wanted: float | None) -> float | None:
     """`wanted` seconds, or fewer if the SLURM job ends sooner."""
+    wanted = None if wanted is None else max(0.0, wanted - restart.earlier_seconds())
     left = _variable("SLURM_JOB_END_TIME") - time.time()
     if left < -_STALE_SECONDS:
         return wanted

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sparsecov.runtime.errors import BudgetError
+from sparsecov.runtime.errors import BudgetError, CompilerBudgetError
 
 MIB = 1024**2
 # Where Linux tells of this process.
@@ -145,6 +145,8 @@ class Budget:
         enough = _ADVICE_MARGIN * (loaded + size * self.ways + _NEXT_STEPS)
         remedy = f"use --memory {format_size(enough)} or more" + (f", or {alternative}" if alternative else "")
         uncompiled = resident_bytes() - sum(_compilations) + HEADROOM + _COMPILER_START
+        text = f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}"
         if self.compiles and _compilations and uncompiled + size * self.ways <= self.limit:
-            remedy += ". Compiling kernels took part of it. They are now cached, so the same run may fit next time"
-        raise BudgetError(f"a memory budget of {format_size(self.limit)} is too small for {purpose}: {remedy}")
+            hope = "Compiling kernels took part of it. They are now cached, so the same run may fit next time"
+            raise CompilerBudgetError(f"{text}. {hope}")
+        raise BudgetError(text)
