@@ -32,7 +32,11 @@ def _reach(outline: Outline) -> float:
     if outline.graph is None:
         degree = 2 * outline.pairs / outline.size
         return min(outline.size, _REACH_PER_SQUARED_DEGREE * degree**2)
-    return _measured_reach(outline.graph(), _UNPENALISED_HOPS if outline.unpenalised else _HOPS)
+    graph = outline.graph()
+    if outline.unpenalised:
+        return _measured_reach(graph, _UNPENALISED_HOPS)
+    # In a plane, twice the hops reach four times as many. Where they reach far more, the tails of W dominate.
+    return max(_measured_reach(graph, _HOPS), _measured_reach(graph, 2 * _HOPS) / 4)
 
 
 def _measured_reach(graph: Sparse, hops: int) -> float:
