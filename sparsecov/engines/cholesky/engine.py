@@ -12,7 +12,7 @@ from sparsecov.certificate.near import Near
 from sparsecov.engines import near_singular
 from sparsecov.engines.cholesky import start
 from sparsecov.engines.cholesky.descent import QuasiNewton
-from sparsecov.engines.cholesky.working_set import WorkingSet, strongest
+from sparsecov.engines.cholesky.working_set import WorkingSet, is_refit, missing_pairs, strongest
 from sparsecov.engines.driver import State
 from sparsecov.engines.quic import quic
 from sparsecov.engines.task import States, Task
@@ -57,6 +57,8 @@ def _descend(task: Task, patience: int | None) -> Generator[State[Sparse], None,
     descent, is_close = _begin(task)
     tol = task.settings.tol
     survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
+    if is_refit(task.component):
+        survey_at = 0.0
     kkts: list[float] = []
     objectives: list[float] = []  # Since the last survey.
     while True:
@@ -123,7 +125,7 @@ def _begin(task: Task) -> tuple[QuasiNewton, bool]:
 def _descent_from(task: Task, a: Sparse) -> QuasiNewton:
     if not (a.to_scipy().diagonal() > 0).all():
         raise Indefinite
-    work = WorkingSet(task, a, near.allocate(0).ends)
+    work = WorkingSet(task, a, missing_pairs(task.component, a) if is_refit(task.component) else near.allocate(0).ends)
     with suppress(Indefinite):
         return QuasiNewton(task, work, np.float32)
     return QuasiNewton(task, work, np.float64)

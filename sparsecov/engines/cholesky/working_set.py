@@ -9,6 +9,7 @@ from sparsecov.engines.task import Task
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.linalg.supernodal.factor import Factor
 from sparsecov.runtime.compilation import kernel
+from sparsecov.screening.component import Component
 
 # The vectors of a step and of the secants, and the pattern.
 BYTES_PER_PAIR = 280
@@ -27,6 +28,19 @@ def strongest(found: Near, a: Sparse) -> np.ndarray:
     admitted = np.empty(len(ranked), bool)
     _admit(ranked, np.maximum(_LEAST_ADMITTED, a.degrees() - 1), admitted)
     return ranked[admitted]
+
+
+def is_refit(component: Component) -> bool:
+    """Whether every pair that may be nonzero is listed and has no penalty, so that the support is known."""
+    weights = component.exceptions.data
+    return component.lam == np.inf and not weights[np.isfinite(weights)].any()
+
+
+def missing_pairs(component: Component, a: Sparse) -> np.ndarray:
+    """The listed pairs without a penalty that `a` lacks, as rows (i, j) with i > j."""
+    ends, weights = component.exceptions.upper()
+    is_held = np.isin(keys_of(*ends.T), keys_of(*a.upper()[0].T))
+    return ends[(weights == 0) & ~is_held, ::-1]
 
 
 class WorkingSet:
