@@ -91,10 +91,10 @@ def test_a_stopped_refit_is_no_worse_than_the_diagonal(seed, runtime):
 
 
 def test_the_other_lanes_end_if_the_first_never_comes(runtime, monkeypatch):
-    def run_lane(component, dual, sweep, team, lane, start, stop, *rest):
-        if lane == 0 and stop > start:
+    def run_lane(component, dual, sweep, team, lane, span):
+        if lane.number == 0 and span[1] > span[0]:
             raise KeyboardInterrupt
-        return sweeping.run_lane(component, dual, sweep, team, lane, start, stop, *rest)
+        return sweeping.run_lane(component, dual, sweep, team, lane, span)
 
     monkeypatch.setattr("sparsecov.engines.glasso.descent.run_lane", run_lane)
     with pytest.raises(KeyboardInterrupt):

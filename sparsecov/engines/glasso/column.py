@@ -66,6 +66,21 @@ class Active(NamedTuple):
     violations: np.ndarray
 
 
+class Buffers(NamedTuple):
+    """A lane's own."""
+
+    active: Active
+    lasso: Lasso
+
+
+class Place(NamedTuple):
+    """Column `j` is at hand. Those from `first` up to it are pending, in rows from the offset `pending` on."""
+
+    j: int
+    first: int
+    pending: int
+
+
 @subroutine
 def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pending: int) -> None:
     """Fill in the Gram matrix and the slope. Rows from offset `pending` on are newer than W's columns."""
@@ -87,8 +102,9 @@ def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pendi
 
 
 @subroutine
-def _combine(dual: Dual, active: Active, lasso: Lasso, m: int, omega: float, j: int, target: int) -> None:
+def _combine(dual: Dual, buffers: Buffers, m: int, omega: float, j: int, target: int) -> None:
     """Write (1 − ω)·W[j, :] + ω·Σ βₖ·W[k, :] at offset `target`, four rows at a time."""
+    active, lasso = buffers
     w, moving, count = dual.w, lasso.moving, 0
     for i in range(m):
         moving[count] = i
@@ -150,22 +166,13 @@ def _set_exceptions(component: Component, dual: Dual, active: Active, j: int, re
 
 
 @subroutine
-def solve_column(
-    component: Component,
-    dual: Dual,
-    sweep: Sweep,
-    active: Active,
-    lasso: Lasso,
-    m: int,
-    j: int,
-    first: int,
-    pending: int,
-) -> int:
+def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: Buffers, m: int, place: Place) -> int:
     """Solve column j from the `m` active variables given, and write its row as pending. Returns the new m.
 
-    The columns from `first` to j are pending, in rows from offset `pending`. If m comes back larger than the
-    lasso's capacity, nothing was solved.
+    If m comes back larger than the lasso's capacity, nothing was solved.
     """
+    active, lasso = buffers
+    j, first, pending = place
     w, omega, known = dual.w, sweep.omega, 0
     target = pending + (j - first) * dual.stride
     _set_exceptions(component, dual, active, j, False)
@@ -181,7 +188,7 @@ def solve_column(
         known, stride = m, (m + LANES - 1) // LANES * LANES
         _gather(dual, active, lasso, m, stride, pending)
         solve_lasso(lasso, m, stride, sweep.tolerance)
-        _combine(dual, active, lasso, m, omega, j, target)
+        _combine(dual, buffers, m, omega, j, target)
         for earlier in range(first, j):
             row, value = w[pending + (earlier - first) * dual.stride :], 0.0
             for i in range(m):
@@ -207,10 +214,10 @@ def solve_column(
 
 
 @subroutine
-def finish_column(
-    dual: Dual, sweep: Sweep, active: Active, lasso: Lasso, m: int, j: int, first: int, pending: int
-) -> float:
+def finish_column(dual: Dual, sweep: Sweep, buffers: Buffers, m: int, place: Place) -> float:
     """Set the diagonal of the pending row and mirror it in the others. Returns its largest change, over ω."""
+    active, lasso = buffers
+    j, first, pending = place
     w, target, old, explained = dual.w, pending + (j - first) * dual.stride, j * dual.stride, 0.0
     for i in range(m):
         explained += np.float64(lasso.beta[i]) * w[target + active.variables[i]]

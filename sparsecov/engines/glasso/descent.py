@@ -4,8 +4,8 @@ import numpy as np
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines.glasso import lasso
-from sparsecov.engines.glasso.column import BATCH, Active, Dual, Sweep
-from sparsecov.engines.glasso.sweep import Coefficients, Team, run_lane
+from sparsecov.engines.glasso.column import BATCH, Active, Buffers, Dual, Sweep
+from sparsecov.engines.glasso.sweep import Coefficients, Lane, Team, run_lane
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import INDEX, Sparse
 from sparsecov.runtime.compilation import kernel
@@ -95,9 +95,8 @@ class Descent:
 
         def run(lane: int, columns: int = step) -> int:
             stop = min(done + columns, team.share)
-            return run_lane(
-                self.component, self.dual, sweep, team, lane, done, stop, *self._buffers[lane], old[lane], new[lane]
-            )
+            mine = Lane(lane, self._buffers[lane], old[lane], new[lane])
+            return run_lane(self.component, self.dual, sweep, team, mine, (done, stop))
 
         def release() -> None:
             team.wanted[0, 0] = team.counter[1] = 1
@@ -107,7 +106,7 @@ class Descent:
             self._runtime.control.check()
             done = self._runtime.threads.together(run, len(old), release)[0]
             for lane in np.flatnonzero(team.wanted[:, 0]):
-                if team.wanted[lane, 0] > len(self._buffers[lane][1].beta):
+                if team.wanted[lane, 0] > len(self._buffers[lane].lasso.beta):
                     self._buffers[lane] = self._allocate_buffers(int(1.5 * team.wanted[lane, 0]))
                 if team.wanted[lane, 1] > len(new[lane].covariance):
                     sparse.require_storable(int(team.wanted[lane, 1]))
@@ -142,7 +141,7 @@ class Descent:
 
         self._runtime.threads.each(fill, stripes(p, max(2**18, _FILLED_ROWS * p)))
 
-    def _allocate_buffers(self, capacity: int) -> tuple[Active, lasso.Lasso]:
+    def _allocate_buffers(self, capacity: int) -> Buffers:
         dual = self.dual
         capacity = padded(min(capacity, self.component.size + 1))
         self._runtime.budget.require(
@@ -151,7 +150,7 @@ class Descent:
         lists = np.zeros(capacity, INDEX), np.zeros(capacity), np.zeros(capacity), np.zeros(capacity, np.int64)
         found = np.zeros(dual.stride + 1, INDEX), np.zeros(dual.stride + 1, np.float32)
         active = Active(*lists, np.zeros(dual.stride, np.uint8), dual.limit.copy(), *found)
-        return active, lasso.allocate(capacity, dual.w.dtype.type)
+        return Buffers(active, lasso.allocate(capacity, dual.w.dtype.type))
 
     def _allocate_coefficients(self, capacity: int, contents: Coefficients | None = None) -> Coefficients:
         capacity = min(capacity, sparse.MOST_ENTRIES)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.glasso.column import BATCH, Active, Dual, Sweep, finish_column, solve_column
+from sparsecov.engines.glasso.column import BATCH, Active, Buffers, Dual, Place, Sweep, finish_column, solve_column
 from sparsecov.engines.glasso.lasso import Lasso
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.barrier import meet
@@ -39,6 +39,23 @@ class Team(NamedTuple):
     change: np.ndarray
 
 
+class Lane(NamedTuple):
+    """One thread's part of a sweep, which reads its `old` coefficients and writes its `new` ones."""
+
+    number: int
+    buffers: Buffers
+    old: Coefficients
+    new: Coefficients
+
+
+class Batch(NamedTuple):
+    """`size` columns of a lane, which has `done` so many before them."""
+
+    lane: int
+    done: int
+    size: int
+
+
 @subroutine
 def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients, row: int) -> None:
     end = np.int64(new.beta.indptr[row])
@@ -50,19 +67,20 @@ def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients,
 
 
 @subroutine
-def _tempered(sweep: Sweep, team: Team, lane: int, done: int, active: Active, lasso: Lasso, m: int) -> Sweep:
+def _tempered(sweep: Sweep, team: Team, batch: Batch, buffers: Buffers, m: int) -> Sweep:
     """With less over-relaxation if the column leans on some that other lanes are moving, since both overshoot."""
     shared = 0.0
     for i in range(m):
-        owner, place = divmod(np.int64(active.variables[i]), team.share)
-        if owner != lane and done <= place < done + BATCH:
-            shared += abs(lasso.beta[i])
+        owner, place = divmod(np.int64(buffers.active.variables[i]), team.share)
+        if owner != batch.lane and batch.done <= place < batch.done + BATCH:
+            shared += abs(buffers.lasso.beta[i])
     return Sweep(sweep.tolerance, sweep.slack, max(1.0, sweep.omega / (1 + shared)), sweep.floor)
 
 
 @subroutine
-def _cross(dual: Dual, team: Team, omega: float, lane: int, done: int, count: int, beta: Sparse) -> None:
+def _cross(dual: Dual, team: Team, omega: float, batch: Batch, beta: Sparse) -> None:
     """Wjk for this lane's j and an earlier lane's k, as if k had been updated first."""
+    lane, done, count = batch
     w, p, first = dual.w, len(dual.diagonal), lane * team.share + done
     for b in range(count):
         for theirs in range(lane * BATCH):
@@ -81,7 +99,8 @@ def _cross(dual: Dual, team: Team, omega: float, lane: int, done: int, count: in
 
 
 @subroutine
-def _write_back(dual: Dual, team: Team, lane: int, done: int, count: int) -> None:
+def _write_back(dual: Dual, team: Team, batch: Batch) -> None:
+    lane, done, count = batch
     w, p, stride = dual.w, len(dual.diagonal), dual.stride
     first, pending = lane * team.share + done, (p + lane * BATCH) * stride
     for b in range(count):
@@ -100,44 +119,37 @@ def _write_back(dual: Dual, team: Team, lane: int, done: int, count: int) -> Non
 
 
 @kernel
-def run_lane(
-    component: Component,
-    dual: Dual,
-    sweep: Sweep,
-    team: Team,
-    lane: int,
-    start: int,
-    stop: int,
-    active: Active,
-    lasso: Lasso,
-    old: Coefficients,
-    new: Coefficients,
-) -> int:
-    """Update this lane's columns from `start` to `stop`, counted from its first. Returns how far all lanes got."""
+def run_lane(component: Component, dual: Dual, sweep: Sweep, team: Team, mine: Lane, span: tuple[int, int]) -> int:
+    """Update this lane's columns within `span`, counted from its first. Returns how far all lanes got."""
+    lane, buffers, old, new = mine
+    active, lasso = buffers
+    start, stop = span
     p, lanes = len(dual.diagonal), len(team.wanted)
     pending = (p + lane * BATCH) * dual.stride
     for done in range(start, stop, BATCH):
         first = lane * team.share + done
         count = min(BATCH, p - first)
+        batch = Batch(lane, done, count)
         for b in range(count):
+            place = Place(first + b, first, pending)
             m = 0
             for k in range(old.beta.indptr[done + b], old.beta.indptr[done + b + 1]):
                 active.variables[m], active.covariance[m] = old.beta.indices[k], old.covariance[k]
                 lasso.beta[m] = old.beta.data[k]
                 m += 1
-            own = _tempered(sweep, team, lane, done, active, lasso, m)
-            m = solve_column(component, dual, own, active, lasso, m, first + b, first, pending)
+            own = _tempered(sweep, team, batch, buffers, m)
+            m = solve_column(component, dual, own, buffers, m, place)
             if m >= len(lasso.beta) or new.beta.indptr[done + b] + m >= len(new.covariance):
                 team.wanted[lane, 0], team.wanted[lane, 1] = m + 1, new.beta.indptr[done + b] + m + 1
                 break
-            team.change[first + b] = finish_column(dual, own, active, lasso, m, first + b, first, pending)
+            team.change[first + b] = finish_column(dual, own, buffers, m, place)
             _save(active, lasso, m, sweep.slack, new, done + b)
         meet(team.counter, lanes)
         for other in range(lanes):
             if team.wanted[other, 0]:
                 return done
-        _cross(dual, team, sweep.omega, lane, done, count, new.beta)
+        _cross(dual, team, sweep.omega, batch, new.beta)
         meet(team.counter, lanes)
-        _write_back(dual, team, lane, done, count)
+        _write_back(dual, team, batch)
         meet(team.counter, lanes)
     return stop
