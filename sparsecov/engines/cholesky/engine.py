@@ -38,8 +38,10 @@ _WARM_KKT = 0.02
 _ROUNDING = 4
 # Progress is poor if kkt has not halved within this many steps: near the rounding of float32, and anywhere.
 _SINGLE_PATIENCE, _SINGLE_KKT, _PATIENCE = 4, 1e-3, 20
-# Another method is cheap on a small component.
-_SMALL_PATIENCE = 5
+# Another method is cheap on a small component. Where it is dear, patience grows with its cost, up to the second.
+_SMALL_PATIENCE, _MOST_PATIENCE = 5, 150
+# A step takes as long as so many factorisations, and so many multiplications for each pair.
+_STEP_FACTORISATIONS, _STEP_WORK_PER_PAIR = 4, 40_000
 # The shares of the entries off the diagonal that are tried, until a start is definite.
 _DAMPINGS = 1.0, 0.99, 0.9, 0.5
 
@@ -47,13 +49,13 @@ _DAMPINGS = 1.0, 0.99, 0.9, 0.5
 def cholesky(task: Task) -> States:
     """First-order steps crawl where W is nearly singular, so a small component on which they do goes to `quic`."""
     is_small = near_singular.is_affordable(task)
-    last = yield from _descend(task, _SMALL_PATIENCE if is_small else _PATIENCE if task.waiting else None)
+    last = yield from _descend(task, is_small)
     if is_small and task.waiting is None:
         yield from quic(replace(task, start=last))
 
 
-def _descend(task: Task, patience: int | None) -> Generator[State[Sparse], None, Sparse]:
-    """Returns the last iterate when no step is found, or kkt has not halved within `patience` steps."""
+def _descend(task: Task, is_small: bool) -> Generator[State[Sparse], None, Sparse]:
+    """Returns the last iterate when no step is found, or another engine would do better."""
     descent, is_close = _begin(task)
     tol = task.settings.tol
     survey_at = max(tol, _FIRST_SURVEY) if is_close else np.inf
@@ -72,6 +74,7 @@ def _descend(task: Task, patience: int | None) -> Generator[State[Sparse], None,
         if descent.kkt <= tol:  # The certificate has found what the working set missed, or rounding hid.
             _renew(task, descent)
             tol /= 2
+        patience = _SMALL_PATIENCE if is_small else _patience(task, descent)
         if patience and _is_stuck(kkts, patience):
             return state.point()
         if descent.dtype == np.float32 and _needs_double(descent, kkts):
@@ -86,6 +89,14 @@ def _state_of(descent: QuasiNewton) -> State[Sparse]:
     pattern, a = descent.work.pattern, descent.a
     edges = int(np.count_nonzero(a)) - pattern.size
     return State(cache(partial(pattern.nonzeros, a)), descent.kkt, descent.objective, edges)
+
+
+def _patience(task: Task, descent: QuasiNewton) -> int | None:
+    """The steps without progress that cost as much as the waiting engine is expected to. None if there is none."""
+    if not task.waiting:
+        return None
+    step = _STEP_FACTORISATIONS * descent.work.tree.work.sum() + _STEP_WORK_PER_PAIR * len(descent.a)
+    return int(np.clip(task.waiting / step, _PATIENCE, _MOST_PATIENCE))
 
 
 def _is_spent(objectives: list[float], kkt: float) -> bool:

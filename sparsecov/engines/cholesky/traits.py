@@ -33,7 +33,9 @@ def _cost(outline: Outline) -> Cost:
         entries, work = tree.entries, tree.work.sum()
     multiplications = (_MULTIPLICATIONS * nonzeros + _FACTORISATIONS * work) * outline.slowdown * outline.crowding
     bytes_needed = _BYTES_PER_ENTRY * entries + BYTES_PER_PAIR * nonzeros / 2
-    return Cost(math.inf if outline.near_singular and not outline.warm else multiplications, bytes_needed)
+    # Without a definite start it needs many rounds to find the support, unless that is given.
+    is_lost = outline.near_singular and not (outline.warm or outline.unpenalised)
+    return Cost(math.inf if is_lost else multiplications, bytes_needed)
 
 
 def _likely_support(graph: Sparse, nonzeros: int, seed: int) -> Sparse:
