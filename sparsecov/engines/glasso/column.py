@@ -66,7 +66,7 @@ class Active(NamedTuple):
     violations: np.ndarray
 
 
-class Buffers(NamedTuple):
+class ColumnBuffers(NamedTuple):
     """A lane's own."""
 
     active: Active
@@ -102,7 +102,7 @@ def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pendi
 
 
 @subroutine
-def _combine(dual: Dual, buffers: Buffers, m: int, omega: float, j: int, target: int) -> None:
+def _combine(dual: Dual, buffers: ColumnBuffers, m: int, omega: float, j: int, target: int) -> None:
     """Write (1 − ω)·W[j, :] + ω·Σ βₖ·W[k, :] at offset `target`, four rows at a time."""
     active, lasso = buffers
     w, moving, count = dual.w, lasso.moving, 0
@@ -166,7 +166,7 @@ def _set_exceptions(component: Component, dual: Dual, active: Active, j: int, re
 
 
 @subroutine
-def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: Buffers, m: int, place: Place) -> int:
+def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: ColumnBuffers, m: int, place: Place) -> int:
     """Solve column j from the `m` active variables given, and write its row as pending. Returns the new m.
 
     If m comes back larger than the lasso's capacity, nothing was solved.
@@ -214,7 +214,7 @@ def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: Buffer
 
 
 @subroutine
-def finish_column(dual: Dual, sweep: Sweep, buffers: Buffers, m: int, place: Place) -> float:
+def finish_column(dual: Dual, sweep: Sweep, buffers: ColumnBuffers, m: int, place: Place) -> float:
     """Set the diagonal of the pending row and mirror it in the others. Returns its largest change, over ω."""
     active, lasso = buffers
     j, first, pending = place

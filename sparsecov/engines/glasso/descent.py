@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines.glasso import lasso
-from sparsecov.engines.glasso.column import BATCH, Active, Buffers, Dual, Sweep
+from sparsecov.engines.glasso.column import BATCH, Active, ColumnBuffers, Dual, Sweep
 from sparsecov.engines.glasso.sweep import Coefficients, Lane, Team, run_lane
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import INDEX, Sparse
@@ -141,7 +141,7 @@ class Descent:
 
         self._runtime.threads.each(fill, stripes(p, max(2**18, _FILLED_ROWS * p)))
 
-    def _allocate_buffers(self, capacity: int) -> Buffers:
+    def _allocate_buffers(self, capacity: int) -> ColumnBuffers:
         dual = self.dual
         capacity = padded(min(capacity, self.component.size + 1))
         self._runtime.budget.require(
@@ -150,7 +150,7 @@ class Descent:
         lists = np.zeros(capacity, INDEX), np.zeros(capacity), np.zeros(capacity), np.zeros(capacity, np.int64)
         found = np.zeros(dual.stride + 1, INDEX), np.zeros(dual.stride + 1, np.float32)
         active = Active(*lists, np.zeros(dual.stride, np.uint8), dual.limit.copy(), *found)
-        return Buffers(active, lasso.allocate(capacity, dual.w.dtype.type))
+        return ColumnBuffers(active, lasso.allocate(capacity, dual.w.dtype.type))
 
     def _allocate_coefficients(self, capacity: int, contents: Coefficients | None = None) -> Coefficients:
         capacity = min(capacity, sparse.MOST_ENTRIES)

@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.glasso.column import BATCH, Active, Buffers, Dual, Place, Sweep, finish_column, solve_column
+from sparsecov.engines.glasso.column import (
+    BATCH,
+    Active,
+    ColumnBuffers,
+    Dual,
+    Place,
+    Sweep,
+    finish_column,
+    solve_column,
+)
 from sparsecov.engines.glasso.lasso import Lasso
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.barrier import meet
@@ -43,12 +52,12 @@ class Lane(NamedTuple):
     """One thread's part of a sweep, which reads its `old` coefficients and writes its `new` ones."""
 
     number: int
-    buffers: Buffers
+    buffers: ColumnBuffers
     old: Coefficients
     new: Coefficients
 
 
-class Batch(NamedTuple):
+class ColumnBatch(NamedTuple):
     """`size` columns of a lane, which has `done` so many before them."""
 
     lane: int
@@ -67,7 +76,7 @@ def _save(active: Active, lasso: Lasso, m: int, slack: float, new: Coefficients,
 
 
 @subroutine
-def _tempered(sweep: Sweep, team: Team, batch: Batch, buffers: Buffers, m: int) -> Sweep:
+def _tempered(sweep: Sweep, team: Team, batch: ColumnBatch, buffers: ColumnBuffers, m: int) -> Sweep:
     """With less over-relaxation if the column leans on some that other lanes are moving, since both overshoot."""
     shared = 0.0
     for i in range(m):
@@ -78,7 +87,7 @@ def _tempered(sweep: Sweep, team: Team, batch: Batch, buffers: Buffers, m: int) 
 
 
 @subroutine
-def _cross(dual: Dual, team: Team, omega: float, batch: Batch, beta: Sparse) -> None:
+def _cross(dual: Dual, team: Team, omega: float, batch: ColumnBatch, beta: Sparse) -> None:
     """Wjk for this lane's j and an earlier lane's k, as if k had been updated first."""
     lane, done, count = batch
     w, p, first = dual.w, len(dual.diagonal), lane * team.share + done
@@ -99,7 +108,7 @@ def _cross(dual: Dual, team: Team, omega: float, batch: Batch, beta: Sparse) -> 
 
 
 @subroutine
-def _write_back(dual: Dual, team: Team, batch: Batch) -> None:
+def _write_back(dual: Dual, team: Team, batch: ColumnBatch) -> None:
     lane, done, count = batch
     w, p, stride = dual.w, len(dual.diagonal), dual.stride
     first, pending = lane * team.share + done, (p + lane * BATCH) * stride
@@ -129,7 +138,7 @@ def run_lane(component: Component, dual: Dual, sweep: Sweep, team: Team, mine: L
     for done in range(start, stop, BATCH):
         first = lane * team.share + done
         count = min(BATCH, p - first)
-        batch = Batch(lane, done, count)
+        batch = ColumnBatch(lane, done, count)
         for b in range(count):
             place = Place(first + b, first, pending)
             m = 0
