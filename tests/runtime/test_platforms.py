@@ -24,7 +24,8 @@ def without_proc(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "PROCESS", tmp_path / "absent")
 
 
-def test_without_proc_freed_memory_is_available_again(without_proc):
+def test_without_proc_freed_memory_is_available_again(without_proc, monkeypatch):
+    monkeypatch.setattr(memory, "_compilations", [])  # After one, plans leave room for more.
     gc.collect()
     memory.release_freed_memory()  # Or what earlier tests have left would be freed meanwhile.
     budget = Budget(memory.committed_bytes() + 96 * MIB)
