@@ -152,7 +152,7 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     collector = survey.collector_for(max(_KEPT_PER_ENTRY * a.nnz, _KEPT_PER_VARIABLE * a.size), task.runtime)
     request = survey.SurveyRequest(_MARGIN if near_end else 0.0, every_pair, collector)
     residual = _TIGHTEST if descent.kkt <= task.settings.tol else _TIGHT if near_end else _LOOSE
-    found = _survey(task, a, request, residual, descent.dtype)
+    found = _survey(task, descent, a, request, residual)
     descent.move_to(WorkingSet(task, a, strongest(found, a) if task.settings.multilevel else found.ends))
     if near_end and descent.kkt <= _SETTLED * _MARGIN:
         return 0.0
@@ -160,11 +160,13 @@ def _renew(task: Task, descent: QuasiNewton) -> float:
     return max(task.settings.tol, level if level > _SETTLED * _MARGIN else _MARGIN)
 
 
-def _survey(task: Task, a: Sparse, request: survey.SurveyRequest, residual: float, dtype: type) -> Near:
-    component, runtime = task.component, task.runtime
+def _survey(task: Task, descent: QuasiNewton, a: Sparse, request: survey.SurveyRequest, residual: float) -> Near:
+    component, runtime, dtype = task.component, task.runtime, descent.dtype
     tree, by_blocks = survey.plan_blocks(a, task.planner.tree(a, 1), dtype, runtime)
     if by_blocks > survey.least_work_of_cg(a) and survey.probe(component, a, residual, runtime).work < by_blocks:
         survey.by_cg(component, a, residual, request, runtime)
     else:
+        # Where W does not decay, pairs with a small Sij become edges too, and all of W is at hand.
+        request = request._replace(every_pair=request.every_pair or descent.kkt <= _FIRST_SURVEY)
         survey.by_blocks(component, a, tree, dtype, request, runtime)
     return request.collector.result()
