@@ -1,5 +1,7 @@
 """log det A and the whole of W for any sparse A, through whichever factor suits its size."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sparsecov.linalg import factor
@@ -7,7 +9,6 @@ from sparsecov.linalg.sparse import Sparse
 from sparsecov.linalg.supernodal import blocks
 from sparsecov.linalg.supernodal.factor import Factor, size_in_bytes
 from sparsecov.linalg.supernodal.planner import Planner
-from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 
 # Up to this size the factor with a dense core is ordered in no time, and even a full core takes only seconds.
@@ -33,24 +34,15 @@ def log_det(a: Sparse, runtime: Runtime) -> float:
     return factors.factorise(factors.slots(a.rows(), a.indices), a.data)
 
 
-def fill_inverse(a: Sparse, w: np.ndarray, planner: Planner, runtime: Runtime) -> bool:
-    """Write W into the top left corner of `w`. False if there is no room; raises `Indefinite` if there is no W."""
-    if plan := cored_plan(a, runtime):
-        factor.factorise(a, runtime, plan).fill_inverse(w, runtime)
-        return True
-    dtype, workers = w.dtype.type, runtime.threads.workers
-    tree = blocks.with_dense_top(planner.tree(a, 1), runtime.budget.available() / (2 * w.itemsize))[0]
+def each_block(
+    a: Sparse, dtype: type, visit: Callable[[blocks.InverseBlock, np.ndarray], None], planner: Planner, runtime: Runtime
+) -> bool:
+    """Show `visit` all of W, and the variable at each position. False if there is no room; may raise `Indefinite`."""
+    itemsize, workers = np.dtype(dtype).itemsize, runtime.threads.workers
+    tree = blocks.with_dense_top(planner.tree(a, 1), runtime.budget.available() / (2 * itemsize))[0]
     if not runtime.budget.allows(size_in_bytes(tree, dtype, workers) + blocks.scratch_bytes(tree, dtype, workers)):
         return False
     factors = Factor(a, tree, dtype, runtime)
     factors.factorise(factors.slots(a.rows(), a.indices), a.data)
-    blocks.each_block(factors, int(tree.width[-1]), lambda _, block: _scatter(block, factors.order, w), runtime)
+    blocks.each_block(factors, int(tree.width[-1]), lambda _, block: visit(block, factors.order), runtime)
     return True
-
-
-@kernel
-def _scatter(block: blocks.InverseBlock, order: np.ndarray, w: np.ndarray) -> None:
-    rows, columns = order[block.top :], order[block.left :]
-    for row in range(len(block.w)):
-        for c in range(block.w.shape[1] if block.top != block.left else min(row + 1, block.w.shape[1])):
-            w[rows[row], columns[c]] = w[columns[c], rows[row]] = block.w[row, c]

@@ -38,6 +38,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
+_SINGLE = Vector(types.float32)
+
+
 def padded(count: int, multiple: int = LANES) -> int:
     """`count`, rounded up to whole vectors."""
     return -(-count // multiple) * multiple
@@ -84,7 +87,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: types.Type, vector:
 @intrinsic
 def load(_: Any, array: Any, position: Any) -> Any:
     """A vector of the array's type, or of float32 from an array of integers."""
-    vector = Vector(array.dtype if isinstance(array.dtype, types.Float) else types.float32)
+    vector = Vector(array.dtype) if isinstance(array.dtype, types.Float) else _SINGLE
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         stored = ir.VectorType(context.get_value_type(array.dtype), LANES)
@@ -94,15 +97,78 @@ def load(_: Any, array: Any, position: Any) -> Any:
     return vector(array, types.intp), emit
 
 
+def _rounded(builder: Any, value: Any, kind: types.Integer) -> Any:
+    """IR for the nearest integers of that kind to a vector, or to a scalar."""
+    is_vector = isinstance(value.type, ir.VectorType)
+    element = value.type.element if is_vector else value.type
+    suffix = (f"v{LANES}" if is_vector else "") + element.intrinsic_name
+
+    def shaped(scalar: ir.Type) -> ir.Type:
+        return ir.VectorType(scalar, LANES) if is_vector else scalar
+
+    for comparison, bound in ("<", kind.maxval), (">", -kind.maxval):
+        limit = spread(builder, element(bound)) if is_vector else element(bound)
+        value = builder.select(builder.fcmp_ordered(comparison, value, limit), value, limit)
+    whole = builder.fptosi(call(builder, f"llvm.rint.{suffix}", value.type, value), shaped(_I32))
+    return builder.trunc(whole, shaped(ir.IntType(kind.bitwidth)))
+
+
 @intrinsic
 def store(_: Any, array: Any, position: Any, value: Any) -> Any:
-    """Store a vector, or a scalar in every lane, converted to the array's type."""
+    """Store a vector, or a scalar in every lane, as the array's type. Short integers round, and stop at their ends."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        vector = _as_vector(context, builder, values[2], value, Vector(array.dtype))
-        builder.store(vector, address(context, builder, array, values[0], values[1], vector.type), align=4)
+        if isinstance(array.dtype, types.Float):
+            vector = _as_vector(context, builder, values[2], value, Vector(array.dtype))
+        else:
+            vector = _rounded(builder, _as_vector(context, builder, values[2], value, _SINGLE), array.dtype)
+        builder.store(vector, address(context, builder, array, values[0], values[1], vector.type), align=1)
 
     return types.void(array, types.intp, value), emit
+
+
+@intrinsic
+def storable(_: Any, array: Any, value: Any) -> Any:
+    """A float as `store` would write it to the array."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        if isinstance(array.dtype, types.Float):
+            return context.cast(builder, values[1], value, array.dtype)
+        return _rounded(builder, values[1], array.dtype)
+
+    return array.dtype(array, value), emit
+
+
+@intrinsic
+def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
+    """Copy the square of LANES rows with which `source` begins to the beginning of `target`, transposed."""
+    half = LANES // 2
+    masks = [ir.VectorType(_I32, LANES)([at + k // 2 + k % 2 * LANES for k in range(LANES)]) for at in (0, half)]
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        stored = ir.VectorType(context.get_value_type(source.dtype), LANES)
+
+        def row(array: Any, stride: Any, number: int) -> Any:
+            return address(context, builder, source, array, builder.mul(stride, stride.type(number)), stored)
+
+        rows = [builder.load(row(values[0], values[1], k), align=1) for k in range(LANES)]
+        for _round in range(half.bit_length()):
+            rows = [builder.shuffle_vector(rows[k], rows[k + half], mask) for k in range(half) for mask in masks]
+        for k in range(LANES):
+            builder.store(rows[k], row(values[2], values[3], k), align=1)
+
+    return types.void(source, types.intp, source, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, position: Any) -> Any:
+    """Start to bring an element's cache line in. A position outside the array does no harm."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        place = address(context, builder, array, values[0], values[1], ir.IntType(8))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(3), _I32(1))
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic

@@ -38,7 +38,7 @@ def test_glasso_converges_however_much_it_over_relaxes(runtime, monkeypatch):
 
 def test_glasso_goes_on_if_the_certificate_fails_after_it_has_freed_w(runtime, monkeypatch):
     monkeypatch.setattr("sparsecov.engines.glasso.engine._FREED_BYTES", 0)
-    monkeypatch.setattr("sparsecov.engines.glasso.engine.estimate_kkt", lambda task, w, a, moved: moved.max() / 20)
+    monkeypatch.setattr("sparsecov.engines.glasso.engine.estimate_kkt", lambda task, dual, a, moved: moved.max() / 20)
     monkeypatch.setattr("sparsecov.linalg.inversion.LARGEST_CORED", 0)
     samples = stress.factors(60, 120, np.random.default_rng(2))
     assert_optimal(solved(samples, 0.3, runtime, method="glasso"), covariance_matrix(samples), uniform(120, 0.3))

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
 from sparsecov.engines.glasso.descent import Descent
-from sparsecov.engines.glasso.engine import dtype_for, least_schur
+from sparsecov.engines.glasso.dual import dtype_for
+from sparsecov.engines.glasso.engine import least_schur
 from sparsecov.engines.glasso.pace import SweepPace
 from sparsecov.engines.task import Task
 from sparsecov.linalg import sparse
@@ -122,11 +123,11 @@ def _solve_block(task: Task, ties: sp.csr_array, block: np.ndarray, halo: np.nda
     members = np.random.default_rng(task.settings.seed).permutation(np.r_[block, halo])
     part = task.component.part(members)
     floor = least_schur(replace(task, component=part))
-    descent = Descent(part, dtype_for(floor), task.shrink or 0.0, runtime)
+    descent = Descent(part, dtype_for(part.size, floor), task.shrink or 0.0, runtime)
     pace = SweepPace(part.size, floor, _FIRST_CHANGE, cautious=False)
     a = sparse.identity(part.size)
     for _ in range(_SWEEPS):
-        moved = descent.sweep(pace.next_sweep(descent.is_single))
+        moved = descent.sweep(pace.next_sweep(descent.dual.resolution))
         if not pace.note(moved, descent.regressions()):
             break
     else:

@@ -11,29 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.engines.glasso.dual import Dual, get, put
 from sparsecov.engines.glasso.lasso import Lasso, multiply, solve_lasso
 from sparsecov.problem.covariance import entry
 from sparsecov.runtime.compilation import subroutine
-from sparsecov.runtime.simd import LANES, exceeding, largest, like, load, lowest_bit, maximum, store
+from sparsecov.runtime.simd import LANES, exceeding, largest, like, load, lowest_bit, maximum, storable, store
 from sparsecov.screening.component import Component, weight_of
 
-BATCH = 16
+BATCH = LANES
 _FEWEST_ADMITTED = 24
-
-
-class Dual(NamedTuple):
-    """`w` and `s` are flattened, with rows of `stride`. After the rows of W come BATCH pending rows for each lane.
-
-    `s`·`step` is S rounded to 8 bits. It only finds the pairs whose exact entry is worth computing.
-    `diagonal[j]` is Ajj. `limit[i]`·unit[j] is the default weight, and infinite in the padding.
-    """
-
-    w: np.ndarray
-    s: np.ndarray
-    step: float
-    stride: int
-    diagonal: np.ndarray
-    limit: np.ndarray
+# The most that the rounded S is off by: half a step, and a little for float32.
+_ROUNDING_STEPS = 0.52
 
 
 class Sweep(NamedTuple):
@@ -53,7 +41,8 @@ class Active(NamedTuple):
     """The active variables of the column at hand, with their entries of S and their rows' offsets in `Dual.w`.
 
     `goal` is what W·β would be there without a penalty. `marked` is 1 for those and the column itself.
-    `limit` is the lane's own copy of `Dual.limit`.
+    `limit` is the lane's own copy of `Dual.limit`, and `row` is the new row of W. `rounded` has the batch's rows of S,
+    in steps.
     """
 
     variables: np.ndarray
@@ -62,6 +51,8 @@ class Active(NamedTuple):
     offsets: np.ndarray
     marked: np.ndarray
     limit: np.ndarray
+    row: np.ndarray
+    rounded: np.ndarray
     violators: np.ndarray
     violations: np.ndarray
 
@@ -84,16 +75,17 @@ class Place(NamedTuple):
 @subroutine
 def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pending: int) -> None:
     """Fill in the Gram matrix and the slope. Rows from offset `pending` on are newer than W's columns."""
-    gram, count = lasso.gram, 0
+    gram, grain, count = lasso.gram, storable(lasso.gram, dual.grain), 0
     for i in range(m):
-        source, target = dual.w[active.offsets[i] :], gram[i * stride :]
-        store(target, stride - LANES, 0)
-        for k in range(m):
-            target[k] = source[active.variables[k]]
+        source, across, down = dual.w[active.offsets[i] :], gram[i * stride :], gram[i:]
+        store(across, stride - LANES, 0)
+        for k in range(i):
+            across[k] = down[np.uint64(k * stride)] = source[active.variables[k]] * grain
+        across[i] = source[active.variables[i]] * grain + dual.lift
     for i in range(m):
         if active.offsets[i] >= pending:
-            for k in range(m):
-                gram[k * stride + i] = gram[i * stride + k]
+            for k in range(i + 1, m):
+                gram[i * stride + k] = gram[k * stride + i] = get(dual, active.offsets[i] + active.variables[k])
         lasso.moving[count] = i
         count += lasso.beta[i] != 0
     multiply(lasso, stride, count, lasso.beta, lasso.slope)
@@ -102,15 +94,17 @@ def _gather(dual: Dual, active: Active, lasso: Lasso, m: int, stride: int, pendi
 
 
 @subroutine
-def _combine(dual: Dual, buffers: ColumnBuffers, m: int, omega: float, j: int, target: int) -> None:
-    """Write (1 − ω)·W[j, :] + ω·Σ βₖ·W[k, :] at offset `target`, four rows at a time."""
+def _combine(dual: Dual, buffers: ColumnBuffers, m: int, omega: float, j: int) -> None:
+    """Set the new row to (1 − ω)·W[j, :] + ω·Σ βₖ·W[k, :], four rows at a time."""
     active, lasso = buffers
-    w, moving, count = dual.w, lasso.moving, 0
+    w, row, moving, count = dual.w, active.row, lasso.moving, 0
+    for at in range(0, dual.stride, LANES):
+        store(row, at, load(w, j * dual.stride + at) * ((1 - omega) * dual.grain))
     for i in range(m):
+        row[active.variables[i]] += omega * dual.lift * lasso.beta[i]
         moving[count] = i
         count += lasso.beta[i] != 0
-    for at in range(0, dual.stride, LANES):
-        store(w, target + at, load(w, j * dual.stride + at) * (1 - omega))
+    scale = omega * dual.grain
     for t in range(0, count, 4):
         i0, i1, i2, i3 = (
             moving[t],
@@ -118,26 +112,42 @@ def _combine(dual: Dual, buffers: ColumnBuffers, m: int, omega: float, j: int, t
             moving[min(t + 2, count - 1)],
             moving[min(t + 3, count - 1)],
         )
-        b0, b1 = like(w, omega * lasso.beta[i0]), like(w, omega * lasso.beta[i1] * (t + 1 < count))
-        b2 = like(w, omega * lasso.beta[i2] * (t + 2 < count))
-        b3 = like(w, omega * lasso.beta[i3] * (t + 3 < count))
+        b0, b1 = like(row, scale * lasso.beta[i0]), like(row, scale * lasso.beta[i1] * (t + 1 < count))
+        b2 = like(row, scale * lasso.beta[i2] * (t + 2 < count))
+        b3 = like(row, scale * lasso.beta[i3] * (t + 3 < count))
         o0, o1, o2, o3 = active.offsets[i0], active.offsets[i1], active.offsets[i2], active.offsets[i3]
         for at in range(0, dual.stride, LANES):
-            first, second = load(w, target + at) + b0 * load(w, o0 + at), b1 * load(w, o1 + at)
-            store(w, target + at, (first + b2 * load(w, o2 + at)) + (second + b3 * load(w, o3 + at)))
+            total = load(row, at) + b0 * load(w, o0 + at) + b1 * load(w, o1 + at)
+            store(row, at, total + b2 * load(w, o2 + at) + b3 * load(w, o3 + at))
 
 
 @subroutine
-def _violators(component: Component, dual: Dual, active: Active, j: int, target: int, most: int) -> int:
-    """List about the `most` inactive variables for which the row at `target` may lie furthest outside the box."""
-    w, count, worst, unit = dual.w, 0, 0.0, component.unit[j]
+def _renew_earlier(dual: Dual, buffers: ColumnBuffers, m: int, omega: float, place: Place) -> None:
+    """The new row's entries in the batch, which come from the pending rows."""
+    active, lasso = buffers
+    j, first, pending = place
+    for earlier in range(first, j):
+        offset, value = pending + (earlier - first) * dual.stride, 0.0
+        theirs = dual.w[offset:]
+        for i in range(m):
+            v = active.variables[i]
+            value += lasso.beta[i] * (theirs[v] * dual.grain + dual.lift * (v == earlier))
+        old = get(dual, offset + j)
+        active.row[earlier] = old + omega * (value - old)
+
+
+@subroutine
+def _violators(component: Component, dual: Dual, active: Active, j: int, most: int) -> int:
+    """List about the `most` inactive variables for which the new row may lie furthest outside the box."""
+    row, count, worst, unit = active.row, 0, 0.0, component.unit[j]
+    s = active.rounded[j % BATCH * dual.stride :]
     for at in range(0, dual.stride, LANES):
-        distance = abs(load(w, target + at) - load(dual.s, j * dual.stride + at) * dual.step)
-        mask = exceeding(distance + dual.step, load(active.limit, at) * unit)
+        distance = abs(load(row, at) - load(s, at) * dual.step)
+        mask = exceeding(distance + _ROUNDING_STEPS * dual.step, load(active.limit, at) * unit)
         while mask:
             i = at + lowest_bit(mask)
             mask &= mask - 1
-            violation = abs(w[target + i] - dual.s[j * dual.stride + i] * dual.step) - active.limit[i] * unit
+            violation = abs(row[i] - s[i] * dual.step) - active.limit[i] * unit
             active.violators[count], active.violations[count] = i, violation
             if not active.marked[i]:
                 count, worst = count + 1, max(worst, violation)
@@ -167,14 +177,13 @@ def _set_exceptions(component: Component, dual: Dual, active: Active, j: int, re
 
 @subroutine
 def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: ColumnBuffers, m: int, place: Place) -> int:
-    """Solve column j from the `m` active variables given, and write its row as pending. Returns the new m.
+    """Solve column j from the `m` active variables given, and set the new row. Returns the new m.
 
     If m comes back larger than the lasso's capacity, nothing was solved.
     """
     active, lasso = buffers
     j, first, pending = place
-    w, omega, known = dual.w, sweep.omega, 0
-    target = pending + (j - first) * dual.stride
+    omega, known = sweep.omega, 0
     _set_exceptions(component, dual, active, j, False)
     active.marked[j] = 1
     while m < len(lasso.beta):
@@ -183,22 +192,18 @@ def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: Column
             active.marked[v], lasso.weight[i] = 1, weight_of(component, v, j) / omega
             is_pending = first <= v < j
             active.offsets[i] = pending + (v - first) * dual.stride if is_pending else v * dual.stride
-            old = w[active.offsets[i] + j] if is_pending else w[j * dual.stride + v]
+            old = get(dual, active.offsets[i] + j if is_pending else j * dual.stride + v)
             active.goal[i] = old + (active.covariance[i] - old) / omega
         known, stride = m, (m + LANES - 1) // LANES * LANES
         _gather(dual, active, lasso, m, stride, pending)
         solve_lasso(lasso, m, stride, sweep.tolerance)
-        _combine(dual, buffers, m, omega, j, target)
-        for earlier in range(first, j):
-            row, value = w[pending + (earlier - first) * dual.stride :], 0.0
-            for i in range(m):
-                value += lasso.beta[i] * row[active.variables[i]]
-            w[target + earlier] = row[j] + omega * (value - row[j])
+        _combine(dual, buffers, m, omega, j)
+        _renew_earlier(dual, buffers, m, omega, place)
         worst = 0.0
-        for k in range(_violators(component, dual, active, j, target, max(_FEWEST_ADMITTED, m))):
+        for k in range(_violators(component, dual, active, j, max(_FEWEST_ADMITTED, m))):
             v = active.violators[k]
             covariance = entry(component.entries, v, j)
-            violation = abs(covariance - w[target + v]) - weight_of(component, v, j)
+            violation = abs(covariance - active.row[v]) - weight_of(component, v, j)
             if violation > 0:
                 if m < len(lasso.beta):
                     active.variables[m], active.covariance[m] = v, covariance
@@ -215,26 +220,28 @@ def solve_column(component: Component, dual: Dual, sweep: Sweep, buffers: Column
 
 @subroutine
 def finish_column(dual: Dual, sweep: Sweep, buffers: ColumnBuffers, m: int, place: Place) -> float:
-    """Set the diagonal of the pending row and mirror it in the others. Returns its largest change, over ω."""
+    """Store the new row as pending, and mirror it in the others. Returns its largest change, over ω."""
     active, lasso = buffers
     j, first, pending = place
-    w, target, old, explained = dual.w, pending + (j - first) * dual.stride, j * dual.stride, 0.0
+    w, row, target, old = dual.w, active.row, pending + (j - first) * dual.stride, j * dual.stride
+    explained = 0.0
     for i in range(m):
-        explained += np.float64(lasso.beta[i]) * w[target + active.variables[i]]
+        explained += np.float64(lasso.beta[i]) * row[active.variables[i]]
     schur = max(1 - explained, sweep.floor)
     dual.diagonal[j] = 1 / schur
     # The row's entries in the batch were last set by the pending rows, not by W's own row.
     moved = 0.0
     for earlier in range(first, j):
         mirror = pending + (earlier - first) * dual.stride + j
-        moved = max(moved, abs(w[target + earlier] - w[mirror]))
-        w[mirror] = w[target + earlier]
-        w[target + earlier] = w[old + earlier]
-    w[target + j] = w[old + j]
-    change = like(w, 0)
+        moved = max(moved, abs(row[earlier] - get(dual, mirror)))
+        put(dual, mirror, row[earlier])
+        row[earlier] = get(dual, old + earlier)
+    row[j] = get(dual, old + j)
+    change = like(row, 0)
     for at in range(0, dual.stride, LANES):
-        change = maximum(abs(load(w, target + at) - load(w, old + at)), change)
+        change = maximum(abs(load(row, at) - load(w, old + at) * dual.grain), change)
+        store(w, target + at, load(row, at) * (1 / dual.grain))
     for earlier in range(first, j):
         w[target + earlier] = w[pending + (earlier - first) * dual.stride + j]
-    w[target + j] = explained + schur if sweep.omega == 1 else 1
+    put(dual, target + j, (explained + schur if sweep.omega == 1 else 1) - dual.lift)
     return max(moved, largest(change)) / sweep.omega if abs(explained) < np.inf else np.inf

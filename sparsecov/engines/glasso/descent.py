@@ -3,33 +3,31 @@
 import numpy as np
 
 from sparsecov.certificate.columns import LARGER_LAMBDA
+from sparsecov.engines.glasso import dual as duals
 from sparsecov.engines.glasso import lasso
-from sparsecov.engines.glasso.column import BATCH, Active, ColumnBuffers, Dual, Sweep
+from sparsecov.engines.glasso.column import BATCH, Active, ColumnBuffers, Sweep
 from sparsecov.engines.glasso.sweep import Coefficients, Lane, Team, run_lane
 from sparsecov.linalg import sparse
 from sparsecov.linalg.sparse import INDEX, Sparse
-from sparsecov.runtime.compilation import kernel
 from sparsecov.runtime.context import Runtime
 from sparsecov.runtime.simd import LANES, aligned_zeros, padded
-from sparsecov.screening.component import Component, stripes
+from sparsecov.screening.component import Component
 
 # The columns of one round do not see each other's updates, so they must stay a small share of all.
 _COLUMNS_PER_LANE = 12 * BATCH
 _MOST_LANES = 16
 # The entries of W that one call may read before the deadline is looked at.
 _WORK_PER_CALL = 2e9
-_LEVELS = 127
-# Fewer rows of S at a time would leave BLAS mostly copying the samples.
-_FILLED_ROWS = 128
 _ALTERNATIVE = "use --method bcd-ic"
 
 
 def size_in_bytes(size: int, dtype: type) -> int:
-    return (size + _MOST_LANES * BATCH) * (size + 2 * LANES) * (np.dtype(dtype).itemsize + 1)
+    """Of W, and of half of S in bytes."""
+    return int((size + _MOST_LANES * BATCH) * (size + 2 * LANES) * (np.dtype(dtype).itemsize + 0.5))
 
 
 class Descent:
-    """W starts as shrink·S off the diagonal and 1 on it, and every β as 0."""
+    """W starts as shrink·S off the diagonal and 1 on it, and every β as 0. `dtype` is that of the entries of W."""
 
     def __init__(
         self, component: Component, dtype: type, shrink: float, runtime: Runtime, *, serial: bool = False
@@ -38,38 +36,23 @@ class Descent:
         p = component.size
         runtime.budget.require(size_in_bytes(p, dtype), f"the dense W of {p:,} variables", _ALTERNATIVE)
         lanes = 1 if serial else max(1, min(runtime.threads.workers, p // _COLUMNS_PER_LANE, _MOST_LANES))
-        share, stride = (
-            padded(-(-p // lanes), BATCH),
-            padded(p) | LANES,
-        )  # An odd stride spreads columns over the cache.
-        self._team = Team(
-            share, np.zeros(2, np.int64), np.zeros((lanes, 2), np.int64), np.zeros((lanes * BATCH,) * 2), np.zeros(p)
-        )
-        limit: np.ndarray = np.full(stride, np.inf, dtype)
-        limit[:p] = np.minimum(component.lam * component.unit, np.finfo(dtype).max)
-        w, s = aligned_zeros(((p + lanes * BATCH) * stride,), dtype), aligned_zeros((p * stride,), np.int8)
-        largest = _largest_covariance(component)
-        self.dual = Dual(w, s, largest / _LEVELS, stride, np.ones(p), limit)
+        share, cross = padded(-(-p // lanes), BATCH), np.zeros((lanes * BATCH,) * 2)
+        self._team = Team(share, np.zeros(2, np.int64), np.zeros((lanes, 2), np.int64), cross, np.zeros(p))
+        self.dual = duals.allocate(component, dtype, shrink, lanes * BATCH)
         self.blend(shrink, 0.0)
         self._coefficients = [self._allocate_coefficients(0) for _ in range(lanes)]
         self._buffers = [self._allocate_buffers(256) for _ in range(lanes)]
 
     @property
     def w(self) -> np.ndarray:
-        """W, with some padding after each row."""
-        return self.dual.w.reshape(-1, self.dual.stride)[: self.component.size]
+        """W as it is stored, with some padding after each row."""
+        return self.dual.rows
 
-    @property
-    def is_single(self) -> bool:
-        return self.dual.w.dtype == np.float32
-
-    def to_double(self) -> None:
-        dual = self.dual
-        self._runtime.budget.require(8 * len(dual.w), "a dense W in float64, which this --tol needs", _ALTERNATIVE)
-        w = aligned_zeros(dual.w.shape, np.float64)
-        w[:] = dual.w
-        limit = np.r_[self.component.lam * self.component.unit, dual.limit[self.component.size :]]
-        self.dual = dual._replace(w=w, limit=limit)
+    def refine(self) -> None:
+        """Go on in the next higher precision."""
+        added = self.w.nbytes if self.dual.is_coarse else 2 * self.dual.w.nbytes
+        self._runtime.budget.require(added, "a dense W in a higher precision, which this --tol needs", _ALTERNATIVE)
+        self.dual = duals.refined(self.dual, self.component)
         self._buffers = [self._allocate_buffers(len(own.beta)) for _, own in self._buffers]
 
     def start_from(self, a: Sparse) -> None:
@@ -122,35 +105,18 @@ class Descent:
 
     def blend(self, of_covariance: float, of_w: float) -> None:
         """Replace W by that sum of S and itself off the diagonal, and by 1 on it."""
-        entries, p, dual = self.component.entries, self.component.size, self.dual
-        # float32 leaves errors of about 1e-7·√n, far below the 8-bit step and what the first sweep corrects.
-        single = self.is_single and not entries.is_dense and entries.samples.shape[1] <= 10_000
-        fits = not entries.is_dense and self._runtime.budget.allows(16 * p * entries.samples.shape[1])
-        z = entries.factor(dtype=np.float32 if single else np.float64) if fits else None
-        u = entries.removed_factor(dtype=np.float32 if single else np.float64)
-
-        def fill(_: int, rows: slice) -> None:
-            self._runtime.control.check()
-            if z is not None:
-                block = z[rows] @ z.T
-                if entries.removed.size:
-                    block -= u[rows] @ u.T
-            else:
-                block = np.hstack([entries.block(rows, slice(start, start + 1024)) for start in range(0, p, 1024)])
-            _store_rows(block.astype(dual.w.dtype, copy=False), rows.start, (of_covariance, of_w), dual)
-
-        self._runtime.threads.each(fill, stripes(p, max(2**18, _FILLED_ROWS * p)))
+        duals.blend(self.dual, self.component, (of_covariance, of_w), self._runtime)
 
     def _allocate_buffers(self, capacity: int) -> ColumnBuffers:
         dual = self.dual
         capacity = padded(min(capacity, self.component.size + 1))
-        self._runtime.budget.require(
-            capacity**2 * dual.w.itemsize, f"a variable with {capacity:,} neighbours", _ALTERNATIVE
-        )
+        purpose = f"a variable with {capacity:,} neighbours"
+        self._runtime.budget.require(capacity**2 * dual.limit.itemsize, purpose, _ALTERNATIVE)
         lists = np.zeros(capacity, INDEX), np.zeros(capacity), np.zeros(capacity), np.zeros(capacity, np.int64)
         found = np.zeros(dual.stride + 1, INDEX), np.zeros(dual.stride + 1, np.float32)
-        active = Active(*lists, np.zeros(dual.stride, np.uint8), dual.limit.copy(), *found)
-        return ColumnBuffers(active, lasso.allocate(capacity, dual.w.dtype.type))
+        rows = np.zeros(dual.stride, np.uint8), dual.limit.copy(), aligned_zeros((dual.stride,), dual.real)
+        rounded = np.zeros(BATCH * dual.stride, np.int8)
+        return ColumnBuffers(Active(*lists, *rows, rounded, *found), lasso.allocate(capacity, dual.real))
 
     def _allocate_coefficients(self, capacity: int, contents: Coefficients | None = None) -> Coefficients:
         capacity = min(capacity, sparse.MOST_ENTRIES)
@@ -161,13 +127,6 @@ class Descent:
             for target, source in zip((*beta, result.covariance), (*contents.beta, contents.covariance), strict=True):
                 target[: len(source)] = source
         return result
-
-
-def _largest_covariance(component: Component) -> float:
-    """A bound on |Sij| off the diagonal."""
-    listed = max(component.candidates.data.max(initial=0), -component.candidates.data.min(initial=0))
-    unlisted = component.floor.max() * component.unit.max() ** 2 if component.lam < np.inf else 1.0
-    return float(max(listed, min(unlisted, 1.0), np.finfo(np.float32).tiny))
 
 
 class Regressions:
@@ -190,15 +149,3 @@ class Regressions:
         )
         halves = sparse.symmetric(p, np.repeat(np.arange(p, dtype=INDEX), counts), indices, data)
         return sparse.identity(p).with_data(self.diagonal).plus(halves)
-
-
-@kernel
-def _store_rows(block: np.ndarray, first: int, shares: tuple[float, float], dual: Dual) -> None:
-    real = block.dtype.type
-    of_covariance, of_w, inverse = real(shares[0]), real(shares[1]), real(1 / dual.step)
-    for i in range(len(block)):
-        w, s = dual.w[(first + i) * dual.stride :], dual.s[(first + i) * dual.stride :]
-        for j in range(block.shape[1]):
-            w[j] = block[i, j] * of_covariance + (w[j] * of_w if of_w else real(0))
-            s[j] = np.rint(max(np.float32(-_LEVELS), min(np.float32(_LEVELS), block[i, j] * inverse)))
-        w[first + i] = 1

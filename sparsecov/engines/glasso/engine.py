@@ -1,15 +1,17 @@
-"""The graphical lasso (Friedman, Hastie and Tibshirani), over-relaxed, in float32 for as long as that will do."""
+"""The graphical lasso (Friedman, Hastie and Tibshirani), over-relaxed, in few bits for as long as that will do."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.driver import State
+from sparsecov.engines.driver import State, given
 from sparsecov.engines.glasso.descent import Descent, size_in_bytes
+from sparsecov.engines.glasso.dual import Dual, dtype_for, float_for
 from sparsecov.engines.glasso.estimate import estimate_kkt
+from sparsecov.engines.glasso.extrapolation import Extrapolation
 from sparsecov.engines.glasso.feasibility import make_feasible
 from sparsecov.engines.glasso.pace import SweepPace
 from sparsecov.engines.glasso.warm import start_warm
@@ -17,14 +19,14 @@ from sparsecov.engines.task import States, Task
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime import memory
 
-# A W whose Schur complements may be smaller than this needs float64 from the start.
-_SINGLE_SCHUR = 3e-3
 _LEAST_SCHUR = 1e-9
 # Guesses at the largest change of W in the first sweep.
 _WARM_CHANGE, _FEASIBLE_CHANGE, _COLD_CHANGE = 0.03, 0.1, 0.3
-# A W of more bytes than this is freed for the certificate. Since it is costly to rebuild, the estimate of kkt is then
-# multiplied by a margin.
-_FREED_BYTES, _MARGIN = 256 * 1024**2, 1.5
+# A W of more bytes than this in float32 is freed for the certificate. Since it is costly to rebuild, the estimate of
+# kkt is then multiplied by a margin.
+_FREED_BYTES, _MARGIN = 256 * 1024**2, 1.2
+# From this size on, an extrapolation of A takes less time than the sweeps that it saves.
+_EXTRAPOLATED_SIZE = 4000
 
 
 class _Ending(NamedTuple):
@@ -35,7 +37,7 @@ class _Ending(NamedTuple):
 
 
 def glasso(task: Task) -> States:
-    """Threads and float32 give up the guarantee that W stays definite. If it breaks down, they are done without."""
+    """With threads and low precision, W is not sure to stay definite. If it breaks down, they are done without."""
     ending, margin = _Ending(paused_at=task.start), 1.0
     while True:
         margin *= _MARGIN
@@ -49,46 +51,63 @@ def glasso(task: Task) -> States:
 
 def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool) -> Generator[State, None, _Ending]:
     descent, pace = _begin(task, start, cautious)
-    frees_w = descent.w.nbytes > _FREED_BYTES and task.shrink is not None and not cautious
+    frees_w = _is_worth_freeing(task) and task.shrink is not None and not cautious
+    is_large = task.component.size >= _EXTRAPOLATED_SIZE and task.shrink is not None
+    extrapolation = Extrapolation(task.runtime.threads, task.settings.seed) if is_large else None
+    tol = task.settings.tol
     while True:
-        moved = descent.sweep(pace.next_sweep(descent.is_single))
+        moved = descent.sweep(pace.next_sweep(descent.dual.resolution))
         regressions = descent.regressions()
         if not pace.note(moved, regressions):
             return _Ending(broke_down=True)
-        point = cache(regressions.precision)
-        if pace.needs_estimate(task.settings.tol):
-            kkt = estimate_kkt(task, descent.w, point(), moved)
+        point: Callable[[], Sparse] = cache(regressions.precision)
+        if extrapolation:
+            extrapolation.add(point)
+        if pace.needs_estimate(tol, extrapolated=is_large):
+            a, kkt = extrapolation.best(descent.dual, pace.change) if extrapolation else (point(), 0.0)
+            if kkt <= tol:  # Otherwise the extrapolation's sample has shown that it is too soon.
+                kkt = max(kkt, estimate_kkt(task, descent.dual, a, moved))
+            point = given(a)
             pace.note_kkt(kkt)
         else:
             kkt = pace.guess_kkt()
         state = State(point, kkt * (margin if frees_w else 1), math.nan, regressions.edges)
-        if frees_w and state.kkt <= task.settings.tol:
-            del descent
+        if frees_w and state.kkt <= tol:
+            del descent, extrapolation
             yield state
             return _Ending(paused_at=point())
         yield state
-        if descent.is_single and pace.is_limited_by_rounding():
-            descent.to_double()
-        elif pace.is_settled():
+        if _needs_refining(descent.dual, pace, tol):
+            descent.refine()
+        elif pace.is_settled() and not descent.dual.is_coarse:
             return _Ending()
+
+
+def _is_worth_freeing(task: Task) -> bool:
+    return size_in_bytes(task.component.size, np.float32) > _FREED_BYTES
+
+
+def _needs_refining(dual: Dual, pace: SweepPace, tol: float) -> bool:
+    if dual.is_coarse:
+        return pace.is_limited_by_grain(tol) or (pace.is_stuck() and dual.is_clipped)
+    return dual.real == np.float32 and pace.is_limited_by_rounding()
 
 
 def _begin(task: Task, start: Sparse | None, cautious: bool) -> tuple[Descent, SweepPace]:
     """A descent whose W is definite."""
     component, runtime = task.component, task.runtime
-    if size_in_bytes(component.size, np.float32) > _FREED_BYTES:
+    if _is_worth_freeing(task):
         memory.release_freed_memory()  # What the screening has freed would add to the peak.
     if task.shrink is not None:
         floor = least_schur(task)
-        descent = Descent(
-            component, np.float64 if cautious else dtype_for(floor), task.shrink, runtime, serial=cautious
-        )
+        dtype = np.float64 if cautious else dtype_for(component.size, floor)
+        descent = Descent(component, dtype, task.shrink, runtime, serial=cautious)
         is_warm = start is not None and start_warm(descent, start, task)
         return descent, SweepPace(component.size, floor, _WARM_CHANGE if is_warm else _COLD_CHANGE, cautious)
     # The inverse of a start is definite, and nearly feasible unless the box has no width, as in a refit.
     if start is not None and 0 < component.lam < np.inf:
         floor = 1 / start.to_scipy().diagonal().max()
-        descent = Descent(component, dtype_for(floor), 0.0, runtime)
+        descent = Descent(component, float_for(floor), 0.0, runtime)
         if start_warm(descent, start, task):
             return descent, SweepPace(component.size, floor, _WARM_CHANGE, cautious)
         del descent
@@ -101,7 +120,3 @@ def least_schur(task: Task) -> float:
     everyone = np.arange(task.component.size)
     variance = task.component.entries.at(everyone, everyone).max()
     return max(_LEAST_SCHUR, 1 - (task.shrink or 0.0) * variance)
-
-
-def dtype_for(schur: float) -> type:
-    return np.float64 if schur < _SINGLE_SCHUR else np.float32

@@ -16,8 +16,8 @@ _OMEGA_BY_DEGREE = 3.6
 _PLAIN_SWEEPS = 2
 # ω is revised after every so many sweeps, by at most this step, and only if the rate is this much worse than ω − 1.
 _REVISED_EVERY, _OMEGA_STEP, _RATE_MARGIN = 4, 0.1, 0.1
-# The smallest change of W that each precision can resolve.
-_SINGLE_RESOLUTION, _DOUBLE_RESOLUTION = 3e-7, 2e-15
+# Lassos are solved in floats even where W is held in integers, so their tolerance can always be as low as this.
+_LASSO_RESOLUTION = 3e-7
 # The tolerance of the lassos and the slack of violators, each as shares of the last change and of the Schur floor.
 _TOLERANCE_SHARES, _SLACK_SHARES = (0.005, 0.05), (0.05, 0.1)
 # W has broken down if an entry moves by this much, or a Schur complement falls to this share of the least before.
@@ -33,6 +33,10 @@ _NEAR_RESOLUTION, _SMALL_CHANGE, _STUCK_SHARE = 5, 1e-4, 0.9
 _POOR_PROGRESS, _GROWING_GAIN, _POOR_ESTIMATES = 0.8, 1.1, 2
 # While kkt is over this many times the tolerance, its last gain is trusted for so many sweeps.
 _FAR, _TRUSTED_SWEEPS = 5, 3
+# The kkt of an extrapolated A is about the change, so it is not estimated before that is within this factor.
+_NEAR_EXTRAPOLATED = 2
+# A W of integers leaves a kkt of about this many grains. Near there, it is given so many sweeps to improve on its best.
+_KKT_GRAINS, _COARSE_PATIENCE = 3, 5
 
 
 class SweepPace:
@@ -44,15 +48,17 @@ class SweepPace:
         self._changes: list[float] = []
         # The last estimate, the sweeps since, and how many estimates running have been poor.
         self._kkt, self._unestimated, self._poor = math.inf, 0, 0
-        self._resolution = self._tolerance = _SINGLE_RESOLUTION
+        self._resolution = self._tolerance = _LASSO_RESOLUTION
         # How many times larger kkt is than the change. It is large at hubs, which add up many small errors.
         self._gain = 1.0
+        # The estimate that last showed progress, and the sweeps near the resolution since.
+        self._best, self._since_best = math.inf, 0
 
-    def next_sweep(self, single: bool) -> Sweep:
-        self._resolution = _SINGLE_RESOLUTION if single else _DOUBLE_RESOLUTION
+    def next_sweep(self, resolution: float) -> Sweep:
+        self._resolution = resolution
         scale = self.change / max(1.0, self._gain / _USUAL_GAIN)
         self._tolerance, slack = (
-            max(self._resolution, min(of_change * scale, of_floor * self._floor))
+            max(min(resolution, _LASSO_RESOLUTION), min(of_change * scale, of_floor * self._floor))
             for of_change, of_floor in (_TOLERANCE_SHARES, _SLACK_SHARES)
         )
         omega = self._omega if len(self._changes) >= _PLAIN_SWEEPS else 1.0
@@ -70,14 +76,18 @@ class SweepPace:
         if sweeps == _PLAIN_SWEEPS:
             degree = max(1.0, 2 * regressions.edges / len(moved))
             self._omega = min(self._omega, 1 + _OMEGA_BY_DEGREE / math.sqrt(degree))
-        if self._omega > 1 and sweeps > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0 and self.change > 0:
+        self._since_best += self._is_near_resolution()
+        is_due = sweeps > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0
+        if self._omega > 1 and is_due and not self._is_near_resolution():
             rate = (self.change / self._changes[-_REVISED_EVERY]) ** (1 / (_REVISED_EVERY - 1))
             self._omega = _adapted(self._omega, rate)
         return True
 
-    def needs_estimate(self, tol: float) -> bool:
+    def needs_estimate(self, tol: float, *, extrapolated: bool) -> bool:
         if self._floor < _LOW_FLOOR:
             return True
+        if extrapolated:
+            return self.change < _NEAR_EXTRAPOLATED * tol or self._is_near_resolution()
         if self._kkt == math.inf:
             return self.change < _NEAR * tol
         return self.change * self._gain < _FAR * tol or self._unestimated >= _TRUSTED_SWEEPS
@@ -92,13 +102,25 @@ class SweepPace:
         is_poor = is_slow and gain > max(_USUAL_GAIN, _GROWING_GAIN * self._gain)
         self._poor = self._poor + 1 if is_poor else 0
         self._kkt, self._gain, self._unestimated = kkt, gain, 0
+        if kkt < _POOR_PROGRESS * self._best:
+            self._best, self._since_best = kkt, 0
+
+    def is_limited_by_grain(self, tol: float) -> bool:
+        """For a W of integers."""
+        is_hopeless = tol < _KKT_GRAINS * self._resolution
+        return self._is_near_resolution() and (is_hopeless or self._since_best >= _COARSE_PATIENCE)
 
     def is_limited_by_rounding(self) -> bool:
-        near = _NEAR_RESOLUTION * self._resolution
-        earlier = self._changes[-_REVISED_EVERY] if len(self._changes) > _REVISED_EVERY + _PLAIN_SWEEPS else math.inf
-        stuck = _SMALL_CHANGE > self.change > _STUCK_SHARE * earlier
-        kkt_stuck = self._poor >= _POOR_ESTIMATES and self._tolerance < near
-        return self.change < near or stuck or kkt_stuck
+        """For a W of floats."""
+        kkt_stuck = self._poor >= _POOR_ESTIMATES and self._tolerance < _NEAR_RESOLUTION * self._resolution
+        return self._is_near_resolution() or (self.change < _SMALL_CHANGE and self.is_stuck()) or kkt_stuck
+
+    def is_stuck(self) -> bool:
+        has_run = len(self._changes) > _REVISED_EVERY + _PLAIN_SWEEPS
+        return has_run and self.change > _STUCK_SHARE * self._changes[-_REVISED_EVERY]
+
+    def _is_near_resolution(self) -> bool:
+        return self.change < _NEAR_RESOLUTION * self._resolution
 
     def is_settled(self) -> bool:
         return self.change <= self._resolution

@@ -2,29 +2,24 @@
 
 Each lane owns a range of columns and updates BATCH of them in order, into pending rows of its own, while W is
 only read. The lanes then meet, settle the entries between their batches, and write rows and columns back. A
-batch of columns fills a cache line of each row, where single columns would touch as many lines each.
+batch of columns shares a cache line of each row, where single columns would touch as many lines each.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsecov.engines.glasso.column import (
-    BATCH,
-    Active,
-    ColumnBuffers,
-    Dual,
-    Place,
-    Sweep,
-    finish_column,
-    solve_column,
-)
+from sparsecov.engines.glasso.column import BATCH, Active, ColumnBuffers, Place, Sweep, finish_column, solve_column
+from sparsecov.engines.glasso.dual import Dual, unpack_covariance
 from sparsecov.engines.glasso.lasso import Lasso
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.barrier import meet
 from sparsecov.runtime.compilation import kernel, subroutine
-from sparsecov.runtime.simd import LANES, load, store
+from sparsecov.runtime.simd import LANES, prefetch, storable, transpose
 from sparsecov.screening.component import Component
+
+# The rows of W that are being fetched while a batch of columns is written back.
+_AHEAD = 2 * LANES
 
 
 class Coefficients(NamedTuple):
@@ -38,7 +33,7 @@ class Team(NamedTuple):
     """What the lanes share. Lane k owns `share` columns from k·share.
 
     `wanted[k]` is the room that lane k lacked, in its lasso and in its coefficients. `cross[k·BATCH + b]` holds
-    the entries between column b of its batch and the batches of the lanes before it.
+    the entries between column b of its batch and the batches of the lanes before it, in grains.
     """
 
     share: int
@@ -117,14 +112,18 @@ def _write_back(dual: Dual, team: Team, batch: ColumnBatch) -> None:
         for theirs in range(len(team.cross)):
             k = theirs // BATCH * team.share + done + theirs % BATCH
             if theirs // BATCH != lane and k < p:
-                w[pending + b * stride + k] = team.cross[max(mine, theirs), min(mine, theirs)]
-        for at in range(0, stride, LANES):
-            store(w, (first + b) * stride + at, load(w, pending + b * stride + at))
-    if count > 0:
-        for i in range(p):
-            source, target = w[pending + i :], w[i * stride + first :]
-            for b in range(count):
-                target[b] = source[np.uint64(b * stride)]
+                w[pending + b * stride + k] = storable(w, team.cross[max(mine, theirs), min(mine, theirs)])
+        source, target = w[pending + b * stride :], w[(first + b) * stride :]
+        for i in range(stride):
+            target[i] = source[i]
+    in_squares = p - p % LANES if count == BATCH else 0
+    for top in range(0, in_squares, LANES):
+        for i in range(top + _AHEAD, top + _AHEAD + LANES):
+            prefetch(w, i * stride + first)
+        transpose(w[pending + top :], stride, w[top * stride + first :], stride)
+    for b in range(count):
+        for i in range(in_squares, p):
+            w[i * stride + first + b] = w[pending + b * stride + i]
 
 
 @kernel
@@ -139,6 +138,8 @@ def run_lane(component: Component, dual: Dual, sweep: Sweep, team: Team, mine: L
         first = lane * team.share + done
         count = min(BATCH, p - first)
         batch = ColumnBatch(lane, done, count)
+        if count > 0:
+            unpack_covariance(dual, first, active.rounded)
         for b in range(count):
             place = Place(first + b, first, pending)
             m = 0

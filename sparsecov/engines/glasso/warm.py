@@ -4,14 +4,20 @@ The inverse of an answer for a larger λ lies outside the box of this one, and a
 may leave no definite W. Any point between that inverse and S is definite, so the start is the first one inside.
 """
 
-from sparsecov.engines.glasso.column import Dual
+from functools import partial
+
+import numpy as np
+
 from sparsecov.engines.glasso.descent import Descent
+from sparsecov.engines.glasso.dual import Dual, get, place_in_s, put
 from sparsecov.engines.task import Task
-from sparsecov.linalg import inversion
+from sparsecov.linalg import factor, inversion
 from sparsecov.linalg.definite import Indefinite
+from sparsecov.linalg.panel_cg import WIDTH
 from sparsecov.linalg.sparse import Sparse
+from sparsecov.linalg.supernodal.blocks import InverseBlock
 from sparsecov.problem.covariance import entry
-from sparsecov.runtime.compilation import kernel
+from sparsecov.runtime.compilation import kernel, subroutine
 from sparsecov.screening.component import Component, stripes, weight_of
 
 # W may lie outside the box by this share of its smallest Schur complement.
@@ -23,7 +29,7 @@ _LEAST_KEPT = 0.4
 def start_warm(descent: Descent, a: Sparse, task: Task) -> bool:
     """Whether that could be done. If not, W is as a cold start has it."""
     try:
-        if not inversion.fill_inverse(a, descent.w, task.planner, task.runtime):
+        if not _fill_inverse(a, descent.dual, task):
             return False
     except Indefinite:
         return False
@@ -38,8 +44,20 @@ def start_warm(descent: Descent, a: Sparse, task: Task) -> bool:
     return True
 
 
+def _fill_inverse(a: Sparse, dual: Dual, task: Task) -> bool:
+    """False if there is no room to find W."""
+    if plan := inversion.cored_plan(a, task.runtime):
+        factors = factor.factorise(a, task.runtime, plan)
+        rank = factors.rank
+        factors.each_panel(lambda _, panel: _put_panel(panel, rank, dual), task.runtime)
+        return True
+    return inversion.each_block(a, dual.real, partial(_put_block, dual), task.planner, task.runtime)
+
+
 def _share_inside(descent: Descent, slack: float, task: Task) -> float:
-    """The largest θ ≤ 1 for which S + θ(W − S) is within `slack` of the box."""
+    """The largest θ ≤ 1 for which S + θ(W − S) is within `slack` of the box; 0 if W could not be stored."""
+    if descent.dual.is_clipped:
+        return 0.0
 
     def share(_: int, rows: slice) -> float:
         task.runtime.control.check()
@@ -48,16 +66,38 @@ def _share_inside(descent: Descent, slack: float, task: Task) -> float:
     return min(task.runtime.threads.each(share, stripes(task.component.size)))
 
 
+@subroutine
+def _put_pair(dual: Dual, i: int, j: int, value: float) -> None:
+    put(dual, i * dual.stride + j, value - dual.lift * (i == j))
+    dual.w[j * dual.stride + i] = dual.w[i * dual.stride + j]
+
+
+@kernel
+def _put_panel(panel: factor.Columns, rank: np.ndarray, dual: Dual) -> None:
+    for i in panel.rows:
+        for c in range(len(panel.columns)):
+            if rank[i] >= rank[panel.columns[c]]:
+                _put_pair(dual, i, panel.columns[c], panel.x[panel.slot[i] * WIDTH + c])
+
+
+@kernel
+def _put_block(dual: Dual, block: InverseBlock, order: np.ndarray) -> None:
+    rows, columns = order[block.top :], order[block.left :]
+    for row in range(len(block.w)):
+        for c in range(block.w.shape[1] if block.top != block.left else min(row + 1, block.w.shape[1])):
+            _put_pair(dual, rows[row], columns[c], block.w[row, c])
+
+
 @kernel
 def _share_in_rows(component: Component, dual: Dual, start: int, stop: int, slack: float) -> float:
     share = 1.0
     for i in range(start, stop):
-        w, s = dual.w[i * dual.stride :], dual.s[i * dual.stride :]
-        variance = min(1.0, entry(component.entries, i, i))
-        if share * (w[i] - variance) > 1 - variance + slack:
-            share = (1 - variance + slack) / (w[i] - variance)
+        offset = i * dual.stride
+        variance, own = min(1.0, entry(component.entries, i, i)), get(dual, offset + i) + dual.lift
+        if share * (own - variance) > 1 - variance + slack:
+            share = (1 - variance + slack) / (own - variance)
         for j in range(i):
-            room = weight_of(component, i, j) + slack
-            if share * (abs(w[j] - s[j] * dual.step) + dual.step) > room:
-                share = min(share, room / abs(w[j] - entry(component.entries, i, j)))
+            room, w = weight_of(component, i, j) + slack, get(dual, offset + j)
+            if share * (abs(w - dual.s[place_in_s(i, j)] * dual.step) + dual.step) > room:
+                share = min(share, room / abs(w - entry(component.entries, i, j)))
     return share

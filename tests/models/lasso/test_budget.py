@@ -76,7 +76,7 @@ def test_a_budget_that_cannot_work_is_refused_with_one_that_does(tmp_path):
 @pytest.mark.parametrize("method", ["glasso", "quic", "bcgd"])
 def test_a_dense_method_beyond_the_budget_is_refused(method):
     with with_room(200 * MIB) as runtime, pytest.raises(BudgetError, match="--method bcd-ic"):
-        solved(chain(8000, 300), 0.25, runtime, method=method)
+        solved(chain(11_000, 300), 0.25, runtime, method=method)
 
 
 def test_an_answer_that_outgrows_the_budget_suggests_a_larger_lambda(monkeypatch):
@@ -143,7 +143,7 @@ def test_auto_falls_back_when_a_dense_engine_outgrows_its_plan(runtime, monkeypa
     def no_room(descent):
         raise BudgetError("no room for float64")
 
-    monkeypatch.setattr("sparsecov.engines.glasso.descent.Descent.to_double", no_room)
+    monkeypatch.setattr("sparsecov.engines.glasso.descent.Descent.refine", no_room)
     answer = solved(correlated(60, 50), 0.2, runtime, tol=1e-9)
     assert (answer.status, answer.engines) == ("converged", {"quic": 50})
     with pytest.raises(BudgetError):
