@@ -71,6 +71,8 @@ def _descend(task: Task, start: Sparse | None, margin: float, *, cautious: bool)
             pace.note_kkt(kkt)
         else:
             kkt = pace.guess_kkt()
+        if frees_w:
+            memory.release_freed_memory()
         state = State(point, kkt * (margin if frees_w else 1), math.nan, regressions.edges)
         if frees_w and state.kkt <= tol:
             del descent, extrapolation

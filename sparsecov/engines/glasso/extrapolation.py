@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsecov.engines.driver import given
 from sparsecov.engines.glasso.dual import Dual
 from sparsecov.linalg.sparse import Sparse
 from sparsecov.runtime.compilation import kernel
@@ -45,6 +46,7 @@ class Extrapolation:
     def best(self, dual: Dual, change: float) -> Extrapolated:
         """It has the signs of the last iterate, or zeros. `change` is the largest of W in the last sweep."""
         *earlier, a = self._threads.each(lambda _, iterate: iterate(), self._iterates)
+        self._iterates = deque(map(given, (*earlier, a)), _ITERATES)  # Frees what they were built from.
         differences = np.empty((len(earlier), a.nnz), np.float32)
         for other, difference in zip(earlier, differences, strict=True):
             _subtract_on_pattern(other, a, np.zeros(a.size), difference)
@@ -64,13 +66,16 @@ class Extrapolation:
         """A row for the gradient at `a` on a sample of its entries, and one for what each difference adds to it."""
         columns = self._rng.choice(a.indices, _SAMPLED_COLUMNS)
         w = dual.columns(columns)
-        matrices = [a, *map(a.with_data, differences)]
-        products = np.array(self._threads.each(lambda _, each: each.to_scipy() @ w.astype(each.data.dtype), matrices))
-        products[0, columns, np.arange(len(columns))] -= 1
+        products: np.ndarray = np.empty((1 + len(differences), *w.shape), dual.real)
+        residual = a.to_scipy() @ w
+        residual[columns, np.arange(len(columns))] -= 1
+        products[0], w = residual, w.astype(np.float32)
+        for product, difference in zip(products[1:], differences, strict=True):
+            product[:] = a.with_data(difference).to_scipy() @ w
 
         def on_support(_: int, k: int) -> np.ndarray:
             rows = a.indices[a.indptr[columns[k]] : a.indptr[columns[k] + 1]][:_MOST_ROWS]
-            own: np.ndarray = products[:, :, k].astype(dual.real)
+            own = products[:, :, k].copy()
             return dual.grain * (own @ dual.rows[rows, : a.size].astype(dual.real).T) + dual.lift * own[:, rows]
 
         return np.hstack(self._threads.each(on_support, range(len(columns)))).astype(float)

@@ -35,8 +35,9 @@ _POOR_PROGRESS, _GROWING_GAIN, _POOR_ESTIMATES = 0.8, 1.1, 2
 _FAR, _TRUSTED_SWEEPS = 5, 3
 # The kkt of an extrapolated A is about the change, so it is not estimated before that is within this factor.
 _NEAR_EXTRAPOLATED = 2
-# A W of integers leaves a kkt of about this many grains. Near there, it is given so many sweeps to improve on its best.
-_KKT_GRAINS, _COARSE_PATIENCE = 3, 5
+# A W of integers has given all that it can once it changes by fewer grains than the first, or is stuck below the second.
+# It leaves a kkt of at least the third.
+_SPENT_GRAINS, _NOISY_GRAINS, _KKT_GRAINS = 2, 20, 3
 
 
 class SweepPace:
@@ -51,11 +52,12 @@ class SweepPace:
         self._resolution = self._tolerance = _LASSO_RESOLUTION
         # How many times larger kkt is than the change. It is large at hubs, which add up many small errors.
         self._gain = 1.0
-        # The estimate that last showed progress, and the sweeps near the resolution since.
-        self._best, self._since_best = math.inf, 0
+        # The sweeps so far in the present precision.
+        self._alike = 0
 
     def next_sweep(self, resolution: float) -> Sweep:
-        self._resolution = resolution
+        if resolution != self._resolution:
+            self._resolution, self._alike, self._poor = resolution, 0, 0
         scale = self.change / max(1.0, self._gain / _USUAL_GAIN)
         self._tolerance, slack = (
             max(min(resolution, _LASSO_RESOLUTION), min(of_change * scale, of_floor * self._floor))
@@ -76,8 +78,8 @@ class SweepPace:
         if sweeps == _PLAIN_SWEEPS:
             degree = max(1.0, 2 * regressions.edges / len(moved))
             self._omega = min(self._omega, 1 + _OMEGA_BY_DEGREE / math.sqrt(degree))
-        self._since_best += self._is_near_resolution()
-        is_due = sweeps > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0
+        self._alike += 1
+        is_due = self._alike > _REVISED_EVERY and sweeps % _REVISED_EVERY == 0
         if self._omega > 1 and is_due and not self._is_near_resolution():
             rate = (self.change / self._changes[-_REVISED_EVERY]) ** (1 / (_REVISED_EVERY - 1))
             self._omega = _adapted(self._omega, rate)
@@ -87,7 +89,7 @@ class SweepPace:
         if self._floor < _LOW_FLOOR:
             return True
         if extrapolated:
-            return self.change < _NEAR_EXTRAPOLATED * tol or self._is_near_resolution()
+            return self.change * self._gain < _NEAR_EXTRAPOLATED * tol or self._is_spent()
         if self._kkt == math.inf:
             return self.change < _NEAR * tol
         return self.change * self._gain < _FAR * tol or self._unestimated >= _TRUSTED_SWEEPS
@@ -102,13 +104,12 @@ class SweepPace:
         is_poor = is_slow and gain > max(_USUAL_GAIN, _GROWING_GAIN * self._gain)
         self._poor = self._poor + 1 if is_poor else 0
         self._kkt, self._gain, self._unestimated = kkt, gain, 0
-        if kkt < _POOR_PROGRESS * self._best:
-            self._best, self._since_best = kkt, 0
 
     def is_limited_by_grain(self, tol: float) -> bool:
         """For a W of integers."""
-        is_hopeless = tol < _KKT_GRAINS * self._resolution
-        return self._is_near_resolution() and (is_hopeless or self._since_best >= _COARSE_PATIENCE)
+        is_hopeless = tol < _KKT_GRAINS * self._resolution and self._is_near_resolution()
+        is_noise = self.change < _NOISY_GRAINS * self._resolution and self.is_stuck()
+        return self._is_spent() or is_hopeless or is_noise
 
     def is_limited_by_rounding(self) -> bool:
         """For a W of floats."""
@@ -116,8 +117,11 @@ class SweepPace:
         return self._is_near_resolution() or (self.change < _SMALL_CHANGE and self.is_stuck()) or kkt_stuck
 
     def is_stuck(self) -> bool:
-        has_run = len(self._changes) > _REVISED_EVERY + _PLAIN_SWEEPS
+        has_run = self._alike > _REVISED_EVERY + _PLAIN_SWEEPS
         return has_run and self.change > _STUCK_SHARE * self._changes[-_REVISED_EVERY]
+
+    def _is_spent(self) -> bool:
+        return self.change < _SPENT_GRAINS * self._resolution
 
     def _is_near_resolution(self) -> bool:
         return self.change < _NEAR_RESOLUTION * self._resolution

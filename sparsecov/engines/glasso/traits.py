@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsecov.engines.glasso import descent, dual
+from sparsecov.engines.glasso.column import BATCH
 from sparsecov.engines.glasso.engine import glasso
 from sparsecov.engines.traits import Cost, Engine, Graph, Outline, by_locality, shuffled
 
@@ -32,7 +33,11 @@ def _order(size: int, graph: Graph, rng: np.random.Generator) -> np.ndarray:
     if size < _BEYOND_CACHE:
         return shuffled(size, graph, rng)
     order = by_locality(size, graph, rng)[np.argsort(np.arange(size) + _WINDOW * rng.random(size))]
-    return np.r_[order[::2], order[1::2]]
+    # Lanes wait for each other after each batch, so a round's columns are dealt by their degrees, as 1 2 2 1 1 2 2 1.
+    place = np.arange(size)
+    order = order[np.lexsort((graph().degrees()[order], place // (2 * BATCH)))]
+    is_first = np.isin(place % 4, (0, 3))
+    return np.r_[order[is_first], order[~is_first]]
 
 
 GLASSO = Engine(name="glasso", run=glasso, cost=_cost, least_bytes=_least_bytes, order=_order, dense=True, primal=False)
