@@ -1,15 +1,18 @@
 """What `glasso` does only on large components, here switched on for small ones: W in integers, and extrapolation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracle import assert_optimal, covariance_matrix, solved, uniform
 
 from benchmarks import stress
 from sparsecov.engines.driver import given
-from sparsecov.engines.glasso import dual, engine
+from sparsecov.engines.glasso import dual, engine, estimate, warm
 from sparsecov.engines.glasso.descent import Descent
 from sparsecov.engines.glasso.extrapolation import Extrapolation
 from sparsecov.linalg import sparse
+from sparsecov.runtime.events import Iteration
 
 SIZE, LAMBDA = 203, 0.3
 
@@ -58,9 +61,9 @@ def test_entries_beyond_the_reach_of_the_integers_end_in_floats(stored_as, runti
 
 def test_a_warm_start_in_integers_saves_sweeps(stored_as, runtime):
     cold = optimum(factors(), runtime, tol=1e-2)
-    warm = optimum(factors(), runtime, tol=1e-2, warm_start=optimum(factors(), runtime).precision)
+    again = optimum(factors(), runtime, tol=1e-2, warm_start=optimum(factors(), runtime).precision)
     assert stored_as[-1] == "int16"
-    assert warm.iterations < cold.iterations / 2
+    assert again.iterations < cold.iterations / 2
 
 
 @pytest.mark.parametrize("kind", stress.KINDS)
@@ -80,3 +83,30 @@ def test_extrapolation_cancels_an_error_that_keeps_its_shape(runtime):
     best = extrapolation.best(exact, change=1e-4)
     assert best.kkt < 1e-5
     assert abs(best.a.to_scipy() - answer).max() < 1e-5
+
+
+def test_w_is_rebuilt_once_however_often_the_certificate_fails(runtime, monkeypatch):
+    begun, begin = [], engine._begin
+    monkeypatch.setattr(engine, "_begin", lambda *arguments: begun.append(1) or begin(*arguments))
+    monkeypatch.setattr(engine, "_FREED_BYTES", 0)
+    monkeypatch.setattr(engine, "estimate_kkt", lambda task, dual, a, moved: moved.max() / 1000)
+    optimum(factors(), runtime)
+    assert len(begun) == 2
+
+
+@pytest.mark.parametrize(("start_at", "is_inverted"), [(LAMBDA, True), (1.1 * LAMBDA, False)])
+def test_a_costly_inverse_is_taken_only_of_a_start_that_is_near(start_at, is_inverted, runtime, monkeypatch):
+    start = solved(factors(), start_at, runtime).precision
+    inverted, start_warm = [], engine.start_warm
+    monkeypatch.setattr(engine, "start_warm", lambda *arguments: inverted.append(1) or start_warm(*arguments))
+    monkeypatch.setattr(warm, "_INVERSE_WORK", np.inf)
+    optimum(factors(), runtime, warm_start=start)
+    assert bool(inverted) == is_inverted
+
+
+def test_further_looks_bring_the_estimate_near_the_certificate(runtime, monkeypatch):
+    monkeypatch.setattr(estimate, "_CHECKED_SIZE", 0)
+    estimates = []
+    answer = optimum(factors(), replace(runtime, emit=estimates.append))
+    last = [event for event in estimates if isinstance(event, Iteration)][-1]
+    assert last.kkt == pytest.approx(answer.certificate.kkt, rel=0.1)

@@ -12,25 +12,40 @@ from sparsecov.screening.component import stripes
 
 # From this size on, a certificate costs so much more than an estimate that a hopeful one is checked twice more.
 _CHECKED_SIZE, _FURTHER_LOOKS = 4000, 2
+# The random vectors whose residuals show in which rows A and W disagree.
+_PROBES = 8
+# The entries of W that are multiplied at once.
+_STRIPE = 2**20
 
 
-def estimate_kkt(task: Task, dual: Dual, a: Sparse, moved: np.ndarray) -> float:
+def estimate_kkt(task: Task, dual: Dual, a: Sparse, *movements: np.ndarray) -> float:
     """First on the columns that moved most or have most neighbours, and then on those where these were most wrong."""
-    columns = _largest_of(moved, a.degrees())
-    kkt, seen = 0.0, np.zeros(a.size, bool)
-    for _ in range(1 + _FURTHER_LOOKS * (a.size >= _CHECKED_SIZE)):
+    columns, seen = _largest_of(a.degrees(), *movements), np.zeros(a.size, bool)
+    x, residual = _refined(task, dual, a, columns)
+    kkt = violation_in(task.component, a, x, columns)
+    if a.size < _CHECKED_SIZE or kkt > task.settings.tol:
+        return kkt
+    disagreement = _disagreement(task, dual, a)
+    for _ in range(_FURTHER_LOOKS):
+        seen[columns] = True
+        error = abs(x[:, : len(columns)] - dual.columns(columns)).max(axis=1)
+        columns = _largest_of(error * ~seen, abs(residual).max(axis=1) * ~seen, disagreement * ~seen)
         x, residual = _refined(task, dual, a, columns)
         kkt = max(kkt, violation_in(task.component, a, x, columns))
         if kkt > task.settings.tol:
             break
-        seen[columns] = True
-        error = abs(x[:, : len(columns)] - dual.columns(columns)).max(axis=1)
-        columns = _largest_of(error * ~seen, abs(residual).max(axis=1) * ~seen)
     return kkt
 
 
-def _largest_of(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.union1d(np.argsort(first)[-WIDTH // 2 :], np.argsort(second)[-WIDTH // 2 :]).astype(INDEX)
+def _largest_of(*scores: np.ndarray) -> np.ndarray:
+    each = WIDTH // len(scores)
+    return np.unique([np.argsort(score)[-each:] for score in scores]).astype(INDEX)
+
+
+def _disagreement(task: Task, dual: Dual, a: Sparse) -> np.ndarray:
+    """In proportion to the 2-norm of each row of Id − A W, roughly."""
+    probes = np.random.default_rng(task.settings.seed).choice([-1.0, 1.0], (a.size, _PROBES))
+    return np.linalg.norm(probes - a.to_scipy() @ _times_w(task, dual, probes), axis=1)
 
 
 def _refined(task: Task, dual: Dual, a: Sparse, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,11 +54,15 @@ def _refined(task: Task, dual: Dual, a: Sparse, columns: np.ndarray) -> tuple[np
     x[:, : len(columns)] = dual.columns(columns)
     residual = -(a.to_scipy() @ x)
     residual[columns, np.arange(len(columns))] += 1
-    x += dual.lift * residual
-    grains = (dual.grain * residual).astype(dual.real)
-
-    def refine(_: int, rows: slice) -> None:
-        x[rows] += dual.rows[rows, : a.size].astype(dual.real, copy=False) @ grains
-
-    task.runtime.threads.each(refine, stripes(a.size, 2**20))
+    x += _times_w(task, dual, residual)
     return x, residual
+
+
+def _times_w(task: Task, dual: Dual, vectors: np.ndarray) -> np.ndarray:
+    product, grains = dual.lift * vectors, (dual.grain * vectors).astype(dual.real)
+
+    def add(_: int, rows: slice) -> None:
+        product[rows] += dual.rows[rows, : len(vectors)].astype(dual.real, copy=False) @ grains
+
+    task.runtime.threads.each(add, stripes(len(vectors), _STRIPE))
+    return product

@@ -29,10 +29,11 @@ _UNSEEN_SHARE = 0.02
 
 
 class Extrapolated(NamedTuple):
-    """`kkt` is that of the sample, so the true one is hardly smaller."""
+    """`kkt` is that of the sample, so the true one is hardly smaller. `moved` is how far each row of `a` last moved."""
 
     a: Sparse
     kkt: float
+    moved: np.ndarray
 
 
 class Extrapolation:
@@ -51,8 +52,9 @@ class Extrapolation:
         for other, difference in zip(earlier, differences, strict=True):
             _subtract_on_pattern(other, a, np.zeros(a.size), difference)
         gradient, *effects = self._gradients(dual, a, differences)
+        moved = np.add.reduceat(abs(differences[-1:]).sum(axis=0), a.indptr[:-1])
         if not (earlier and np.isfinite(effects).all()):
-            return Extrapolated(a, float(abs(gradient).max()))
+            return Extrapolated(a, float(abs(gradient).max()), moved)
         ridge = _UNSEEN_SHARE * change * np.sqrt(len(gradient)) * np.eye(len(earlier))
         system = np.vstack([np.transpose(effects), ridge])
         coefficients = np.linalg.lstsq(system, np.r_[-gradient, np.zeros(len(earlier))])[0]
@@ -60,7 +62,7 @@ class Extrapolation:
         for coefficient, difference in zip(coefficients, differences, strict=True):
             data += coefficient * difference  # Entry by entry, so that the result is exactly symmetric.
         kept = (data * a.data > 0) | (a.rows() == a.indices)
-        return Extrapolated(a.with_data(data).where(kept), float(abs(gradient + coefficients @ effects).max()))
+        return Extrapolated(a.with_data(data).where(kept), float(abs(gradient + coefficients @ effects).max()), moved)
 
     def _gradients(self, dual: Dual, a: Sparse, differences: np.ndarray) -> np.ndarray:
         """A row for the gradient at `a` on a sample of its entries, and one for what each difference adds to it."""

@@ -35,8 +35,8 @@ _POOR_PROGRESS, _GROWING_GAIN, _POOR_ESTIMATES = 0.8, 1.1, 2
 _FAR, _TRUSTED_SWEEPS = 5, 3
 # The kkt of an extrapolated A is about the change, so it is not estimated before that is within this factor.
 _NEAR_EXTRAPOLATED = 2
-# A W of integers has given all that it can once it changes by fewer grains than the first, or is stuck below the second.
-# It leaves a kkt of at least the third.
+# A W of integers has given all that it can once it changes by fewer grains than the first, or is stuck below the
+# second. It leaves a kkt of at least the third.
 _SPENT_GRAINS, _NOISY_GRAINS, _KKT_GRAINS = 2, 20, 3
 
 

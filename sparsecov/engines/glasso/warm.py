@@ -24,6 +24,27 @@ from sparsecov.screening.component import Component, stripes, weight_of
 _SLACK = 0.01
 # A start that must go further towards S than this is no better than none.
 _LEAST_KEPT = 0.4
+# A start that is further than this from the answer, as that of the last λ of a path is, saves about two sweeps.
+_FAR = 2e-3
+# What those take for each variable and nonzero, and an inverse for the cube of the size, in multiplications by BLAS.
+_SAVED_WORK, _INVERSE_WORK = 20, 0.25
+# An inverse of less work than this takes no time to speak of.
+_SLIGHT_WORK = 1e9
+
+
+def is_worth_inverting(a: Sparse, component: Component) -> bool:
+    """Whether a start from `a` is likely to save more time than it takes."""
+    if _INVERSE_WORK * a.size**3 < max(_SLIGHT_WORK, _SAVED_WORK * a.size * a.nnz):
+        return True
+    return _distance(a, component) < _FAR
+
+
+def _distance(a: Sparse, component: Component) -> float:
+    """A lower bound on the mean violation at the nonzeros, from (A W)ii = 1 with the W that optimality asks for."""
+    ends, values = a.upper()
+    products = values * component.entries.at(*ends.T) + abs(values) * component.weights_at(*ends.T)
+    diagonal = a.to_scipy().diagonal() + np.bincount(ends.ravel(), products.repeat(2), a.size)
+    return float(abs(diagonal - 1).sum() / abs(a.data).sum())
 
 
 def start_warm(descent: Descent, a: Sparse, task: Task) -> bool:
