@@ -15,6 +15,8 @@ from sparsecov.linalg.sparse import Sparse
 _HEAVIEST = 1000
 # A part may exceed its share by this many thousandths.
 _IMBALANCE = 100
+# The same for the two sides of a separator. METIS's own 200 takes longer, and leaves a larger factor on measured data.
+_SEPARATOR_IMBALANCE = 30
 
 
 def _pymetis() -> ModuleType | None:
@@ -67,7 +69,8 @@ def dissection(graph: Sparse, seed: int = 0) -> np.ndarray:
         return np.arange(graph.size, dtype=np.int64)
     if (pymetis := _pymetis()) is None:
         return _minimum_degree(matrix)
-    order, _ = pymetis.nested_dissection(_adjacency(pymetis, matrix), options=pymetis.Options(seed=int(seed)))
+    options = pymetis.Options(seed=int(seed), ufactor=_SEPARATOR_IMBALANCE)
+    order, _ = pymetis.nested_dissection(_adjacency(pymetis, matrix), options=options)
     return np.asarray(order, np.int64)
 
 
