@@ -58,11 +58,13 @@ def test_a_declared_shape_beyond_the_budget(shape, tmp_path, tight):
 
 
 @pytest.mark.parametrize("unit", [b"1.5,2.5,3.5\n", b"0,", b"\n"])
-def test_a_gzip_that_expands_without_end(unit, tmp_path, tight, monkeypatch):
+def test_a_gzip_that_expands_without_end(unit, tmp_path, runtime, monkeypatch):
+    # In a tight budget, the one endless line could be refused first for its length.
+    roomy = replace(runtime, budget=Budget(committed_bytes() + 1024 * MIB))
     monkeypatch.setattr(streams, "ALLOWANCE", MIB // 4)
     (tmp_path / "endless.gz").write_bytes(gzip.compress(unit * (MIB // len(unit))) * 2000)
     with pytest.raises(InputError, match="expands to more than"):
-        load(tmp_path / "endless.gz", tight)
+        load(tmp_path / "endless.gz", roomy)
 
 
 def test_a_line_beyond_the_budget(tmp_path, tight):
